@@ -1,0 +1,1 @@
+"""Joint regression of mean and dispersion."""
