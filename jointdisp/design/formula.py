@@ -1,0 +1,161 @@
+"""A data set from a two-part formula."""
+
+from __future__ import annotations
+
+import sys
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+
+from ..naming import suggest
+from .columns import Column, is_numeric, read_column, read_numbers, require_finite
+from .dataset import DISP_PREFIX, Dataset, complete_rows, finish, read_options
+from .factors import declare_factor, learn_factor
+from .part import code_terms, require_room
+from .syntax import bare_column, parse_response, parse_terms, removed_names, split_formula, usage
+from .table import Rows, Table
+
+
+def capture_environment(eval_env: Any) -> Mapping[str, Any]:
+    """The names that a formula may use.
+
+    An integer counts frames upwards from the caller of the function that calls this one.
+    """
+    if isinstance(eval_env, EvalEnvironment):
+        return eval_env.namespace
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if eval_env is not None and not isinstance(eval_env, int):
+        raise TypeError("eval_env takes a dict of names, a patsy EvalEnvironment or a frame depth.")
+    if eval_env == -1:  # statsmodels' spelling of an empty environment
+        return {}
+    frame = sys._getframe(2 + (eval_env or 0))
+    return ChainMap(frame.f_locals, frame.f_globals)
+
+
+def dataset_from_formula(
+    formula: str,
+    data: Any,
+    per_row: Mapping[str, Any],
+    environment: Mapping[str, Any],
+    missing: str = "drop",
+    subset: Any = None,
+) -> Dataset:
+    """Drop incomplete rows once, and only then let the terms learn from the rest.
+
+    Each value of `per_row` is a column's name, a number, one value for each row, or None.
+    """
+    sides = split_formula(formula)
+    table = Table(data)
+    all_rows = Rows(table.index, table.labelled)
+    rows = all_rows.subset(subset)
+    response = parse_response(sides.response)
+    reserved = {*usage(response).values, *(v for v in per_row.values() if isinstance(v, str))}
+    dot = [name for name in table.names if name not in reserved]
+    mean_terms = parse_terms(sides.mean, dot)
+    disp_terms = mean_terms if sides.disp == sides.mean else parse_terms(sides.disp, dot)
+    for name in removed_names(sides.mean) + removed_names(sides.disp):
+        if name not in table and name not in environment:
+            raise ValueError(
+                f"The formula removes {name!r}, which is not a column of the data."
+                f"{suggest(name, table.names)} Check the spelling."
+            )
+    codes = list(dict.fromkeys(code for term in mean_terms + disp_terms for code in term))
+    if response in codes:
+        raise ValueError(f"The response {response!r} is also a covariate; remove that term.")
+    require_room(len(rows), max(len(mean_terms), len(disp_terms)), "these terms")
+
+    as_labels = _label_usage([response, *codes])
+    raw = {}
+    for name in as_labels:
+        if name in table:
+            raw[name] = rows.take(table.column(name))
+        elif _is_per_row(environment.get(name), len(all_rows)):
+            raw[name] = rows.align(environment[name], repr(name))
+    known = {*table.names, *raw}
+    factors = {code: declare_factor(code, known, environment) for code in [response, *codes]}
+    response_column = bare_column(response)
+    if response_column is not None:
+        raw[response_column] = read_numbers(response_column, raw[response_column])
+    columns = {name: _read_variable(name, values, as_labels[name]) for name, values in raw.items()}
+
+    options, sources = read_options(per_row, rows, table)
+    gaps = {name: column.missing for name, column in columns.items() if column.missing is not None}
+    keep, n_missing, n_unweighted = complete_rows(gaps, options, rows, missing)
+    kept: Any = slice(None) if keep.all() else keep
+    rows = rows.where(keep)
+    index = rows.index
+    variables = {name: column.values[kept] for name, column in columns.items()}
+    del raw, columns
+    for code in codes:
+        if bare_column(code) is None:
+            for name in factors[code].variables:
+                if is_numeric(variables[name]):
+                    require_finite(name, variables[name], index)
+
+    endog, _ = learn_factor(factors[response], variables, index, numeric=True)
+    if endog.shape[1] != 1:
+        raise ValueError(f"The response {response!r} has {endog.shape[1]} columns; it needs one.")
+    values, contrasts = {}, {}
+    for code in codes:
+        values[code], contrasts[code] = learn_factor(factors[code], variables, index)
+    mean, empty = code_terms(mean_terms, factors, values, contrasts, len(index))
+    exog = mean.assemble(values, len(index))
+    disp, empty_disp, exog_disp = mean, empty, exog
+    if disp_terms != mean_terms:
+        disp, empty_disp = code_terms(disp_terms, factors, values, contrasts, len(index))
+        exog_disp = disp.assemble(values, len(index))
+    del values
+
+    covariates = {name: variables[name] for name in mean.variables + disp.variables}
+    return finish(
+        Dataset(
+            endog=endog.flatten(),
+            endog_name=response_column or response,
+            mean=mean,
+            disp=disp,
+            exog=exog,
+            exog_disp=exog_disp,
+            options={name: option[kept] for name, option in options.items()},
+            option_sources=sources,
+            rows=rows,
+            n_missing=n_missing,
+            n_unweighted=n_unweighted,
+            aliased=empty + [DISP_PREFIX + name for name in empty_disp],
+            formula=formula,
+            variables=covariates,
+            label_variables=[name for name, v in covariates.items() if not is_numeric(v)],
+            table=table,
+        )
+    )
+
+
+def _label_usage(codes: Iterable[str]) -> dict[str, set[bool]]:
+    """For each name in the codes, whether its uses treat it as labels."""
+    uses: dict[str, set[bool]] = {}
+    for code in codes:
+        found = usage(code)
+        for name in found.values:
+            uses.setdefault(name, set()).add(found.reads_text)
+    return uses
+
+
+def _read_variable(name: str, raw: Any, as_labels: set[bool]) -> Column:
+    column = read_column(name, raw, all(as_labels))
+    if len(as_labels) > 1 and column.values.dtype != read_column(name, raw, True).values.dtype:
+        raise ValueError(
+            f"{name!r} is stored as text, and the formula uses it both as numbers and as "
+            "labels. Convert it with pd.to_numeric first."
+        )
+    return column
+
+
+def _is_per_row(value: Any, nrows: int) -> bool:
+    """Whether one of the caller's variables stands in for a column."""
+    if isinstance(value, pd.Series):
+        return len(value) >= nrows
+    return isinstance(value, np.ndarray | list) and np.ndim(value) > 0 and len(value) == nrows

@@ -1,0 +1,176 @@
+"""Design matrices and per-row options for the rows to predict."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..exceptions import warn
+from ..naming import listing
+from .arrays import as_table_like, read_matrix
+from .columns import Column, read_column, read_numbers, require_finite
+from .dataset import Dataset, check_options, read_options
+from .part import Part
+from .table import Rows, Table, rows_of
+
+_PART_NAMES = ("mean", "dispersion")
+
+
+@dataclass(frozen=True)
+class NewData:
+    """The complete rows among those to predict."""
+
+    exog: Array
+    exog_disp: Array
+    options: dict[str, Array]
+    index: pd.Index
+    """All the rows, complete or not."""
+    complete: Array
+
+    def expand(self, values: Array) -> Array:
+        """Values for the complete rows, with NaN put in for the others."""
+        if self.complete.all():
+            return values
+        expanded = np.full(len(self.index), np.nan)
+        expanded[self.complete] = values
+        return expanded
+
+
+def read_new_data(
+    dataset: Dataset,
+    exog: Any,
+    exog_disp: Any,
+    columns: tuple[Collection[int], Collection[int]],
+    per_row: Mapping[str, Any],
+) -> NewData:
+    """Build the given columns of each part, from no more of the input than they need.
+
+    `per_row` has the options that the prediction depends on, None where the caller gave none.
+    With neither `exog` nor `exog_disp`, the rows are the training rows.
+    """
+    mean, disp = (list(map(int, some)) for some in columns)
+    if exog is None and exog_disp is None:
+        return _training_rows(dataset, mean, disp, per_row)
+    parts = dataset.mean.select(mean), dataset.disp.select(disp)
+    if dataset.formula is None:
+        return _from_arrays(dataset, parts, {"exog": exog, "exog_disp": exog_disp}, per_row)
+    if exog_disp is not None:
+        raise TypeError("After a formula, one DataFrame feeds both parts; omit exog_disp.")
+    return _from_table(dataset, parts, Table(exog), per_row)
+
+
+def _training_rows(
+    dataset: Dataset, mean: list[int], disp: list[int], per_row: Mapping[str, Any]
+) -> NewData:
+    if not dataset.has_rows:
+        raise ValueError("The training rows were removed by remove_data(); pass new data.")
+    given, sources = read_options(per_row, dataset.rows, dataset.table)
+    check_options(given, sources, dataset.index)
+    options = {name: values for name, values in dataset.options.items() if name in per_row}
+    exog, exog_disp = (
+        matrix if len(some) == matrix.shape[1] else matrix.T[some].T
+        for matrix, some in ((dataset.exog, mean), (dataset.exog_disp, disp))
+    )
+    complete = np.ones(len(dataset.index), dtype=bool)
+    return NewData(exog, exog_disp, options | given, dataset.index, complete)
+
+
+def _options(
+    dataset: Dataset, per_row: Mapping[str, Any], rows: Rows, table: Table | None, gaps: list[Array]
+) -> tuple[dict[str, Array], Array]:
+    """The options on the complete rows, and which rows those are."""
+    wanted = dict(per_row)
+    for name, source in dataset.option_sources.items():
+        if name not in wanted or wanted[name] is not None:
+            continue
+        findable = isinstance(source, float) or (source and table is not None and source in table)
+        if name == "var_weights" and not findable:
+            warn("The new rows have no var_weights, so each gets 1. Pass var_weights= to set them.")
+        elif source is None:
+            raise ValueError(
+                f"The model was fitted with an array for {name}, so the new rows need their own: "
+                f"pass {name}=..."
+            )
+        else:
+            wanted[name] = source
+    options, sources = read_options(wanted, rows, table)
+    complete = np.ones(len(rows), dtype=bool)
+    for gap in gaps + [np.isnan(values) for values in options.values()]:
+        complete &= ~gap
+    options = {name: values[complete] for name, values in options.items()}
+    check_options(options, sources, rows.index[complete])
+    return options, complete
+
+
+def _from_table(
+    dataset: Dataset, parts: tuple[Part, Part], table: Table, per_row: Mapping[str, Any]
+) -> NewData:
+    rows = Rows(table.index, table.labelled)
+    columns: dict[str, Column] = {}
+    for name in dict.fromkeys(parts[0].variables + parts[1].variables):
+        raw = rows.take(table.column(name, "the prediction"))
+        as_labels = name in dataset.label_variables
+        if not as_labels and raw.dtype.kind not in "fiu":
+            raw = read_numbers(name, raw)
+        columns[name] = read_column(name, raw, as_labels)
+    gaps = [column.missing for column in columns.values() if column.missing is not None]
+    options, complete = _options(dataset, per_row, rows, table, gaps)
+    variables = {name: column.values[complete] for name, column in columns.items()}
+    index = table.index[complete]
+    exog, exog_disp = (
+        part.build(variables, index, name) if len(index) else np.empty((0, len(part)))
+        for part, name in zip(parts, _PART_NAMES, strict=True)
+    )
+    return NewData(exog, exog_disp, options, table.index, complete)
+
+
+def _from_arrays(
+    dataset: Dataset, parts: tuple[Part, Part], given: dict[str, Any], per_row: Mapping[str, Any]
+) -> NewData:
+    arrays = {}
+    for (name, values), part in zip(given.items(), parts, strict=True):
+        if values is not None:
+            values = as_table_like(values, name)
+            if values.ndim == 1 and len(part.source_names or ()) > 1:
+                values = values.to_frame().T if isinstance(values, pd.Series) else values[None, :]
+            arrays[name] = values
+    rows = rows_of(arrays)
+    matrices = []
+    for name, part, whole in zip(given, parts, (dataset.mean, dataset.disp), strict=True):
+        if name in arrays and len(part):
+            matrices.append(_pick_columns(arrays[name], part, whole.names, name))
+        elif len(part) == (part.intercept is not None):
+            matrices.append(np.full((len(rows), len(part)), part.intercept_value))
+        else:
+            raise ValueError(
+                f"This prediction depends on {listing(part.names)}; pass {name}= for the new rows."
+            )
+    gaps = [np.isnan(matrix).any(axis=1) for matrix in matrices]
+    options, complete = _options(dataset, per_row, rows, None, gaps)
+    for name, matrix in zip(given, matrices, strict=True):
+        require_finite(name, matrix[complete], rows.index[complete])
+    return NewData(matrices[0][complete], matrices[1][complete], options, rows.index, complete)
+
+
+def _pick_columns(values: Any, part: Part, fitted: list[str], name: str) -> Array:
+    """A part's columns: by name from a DataFrame that has the names, else by position."""
+    assert part.source_names is not None
+    if isinstance(values, pd.DataFrame):
+        table = Table(values)
+        if any(source in table for source in part.source_names if source != "const"):
+            columns = [read_numbers(c, table.column(c, "the prediction")) for c in part.names]
+            return np.column_stack(columns)
+    matrix, _ = read_matrix(values, name)
+    names = fitted if matrix.shape[1] == len(fitted) else part.source_names
+    if matrix.shape[1] != len(names):
+        raise ValueError(
+            f"{name} has {matrix.shape[1]} columns, but the model was built with "
+            f"{len(part.source_names)}: {listing(part.source_names)}. No constant is added."
+        )
+    position = {source: at for at, source in enumerate(names)}
+    return matrix[:, [position[column] for column in part.names]]

@@ -1,0 +1,185 @@
+"""The columns of one linear predictor, and how to build them again."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from patsy.contrasts import Treatment, code_contrast_matrix
+from patsy.redundancy import pick_contrasts_for_term
+
+from .._typing import Array
+from ..limits import MAX_DESIGN_CELLS
+from .factors import Factor, Variables
+from .syntax import Term
+
+Recipe = list[tuple[str, Any]]
+"""A column is a product over factors of a column number, or of a contrast's value by level."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """Names and origin of the columns of a design matrix."""
+
+    names: list[str]
+    term_names: list[str]
+    """The term that each column belongs to."""
+    recipes: list[Recipe] | None = None
+    factors: dict[str, Factor] = field(default_factory=dict)
+    source_names: list[str] | None = None
+    """Without a formula: all of the caller's columns, aliased ones included."""
+    intercept: int | None = None
+    intercept_value: float = 1.0
+    moments: Array = field(default_factory=lambda: np.empty((2, 0)))
+    """The mean and the standard deviation of each column."""
+    constant_term: list[int] = field(default_factory=list)
+    """The intercept, or else the dummies that add up to one in its place."""
+    collinear: bool = False
+    """Whether the columns are so correlated that a fit should orthogonalize them."""
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def terms(self) -> dict[str, list[int]]:
+        """The columns of each term."""
+        terms: dict[str, list[int]] = {}
+        for column, name in enumerate(self.term_names):
+            terms.setdefault(name, []).append(column)
+        return terms
+
+    def select(self, columns: Sequence[int]) -> Part:
+        """The part with these columns alone."""
+        position = {old: new for new, old in enumerate(columns)}
+        recipes = None if self.recipes is None else [self.recipes[at] for at in columns]
+        used = {code for recipe in recipes or [] for code, _ in recipe}
+        return replace(
+            self,
+            names=[self.names[at] for at in columns],
+            term_names=[self.term_names[at] for at in columns],
+            recipes=recipes,
+            moments=self.moments[:, list(columns)],
+            factors={code: factor for code, factor in self.factors.items() if code in used},
+            intercept=None if self.intercept is None else position.get(self.intercept),
+            constant_term=[position[at] for at in self.constant_term if at in position],
+        )
+
+    def scaling(self, centred: bool) -> tuple[Array, Array]:
+        """A centre and a scale that give each column a root mean square of 1."""
+        center, scale = self.moments.copy()
+        if self.intercept is None or not centred:
+            center, scale = np.zeros_like(center), np.hypot(center, scale)
+        if self.intercept is not None:
+            center[self.intercept], scale[self.intercept] = 0.0, self.intercept_value
+        return center, scale
+
+    @property
+    def variables(self) -> list[str]:
+        """The raw variables that the columns are made of."""
+        return list(dict.fromkeys(name for f in self.factors.values() for name in f.variables))
+
+    def evaluate(self, variables: Variables, index: pd.Index, part: str) -> dict[str, Array]:
+        """The values of each factor, for `assemble`."""
+        return {code: f.evaluate(variables, index, part) for code, f in self.factors.items()}
+
+    def assemble(self, values: Mapping[str, Array], nrows: int) -> Array:
+        """The design matrix, with each column contiguous."""
+        assert self.recipes is not None
+        transposed = np.empty((len(self), nrows))
+        with np.errstate(all="ignore"):
+            for column, recipe in zip(transposed, self.recipes, strict=True):
+                pieces = [
+                    values[code][:, pick] if isinstance(pick, int) else pick[values[code]]
+                    for code, pick in recipe
+                ]
+                column[:] = pieces[0] if pieces else 1.0
+                for piece in pieces[1:]:
+                    column *= piece
+        return transposed.T
+
+    def build(self, variables: Variables, index: pd.Index, part: str = "mean") -> Array:
+        """The design matrix for complete rows of the raw variables."""
+        return self.assemble(self.evaluate(variables, index, part), len(index))
+
+    def state(self) -> dict[str, Any]:
+        state = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return state | {"factors": {code: f.state() for code, f in self.factors.items()}}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Part:
+        factors = {code: Factor(**fields) for code, fields in state["factors"].items()}
+        return cls(**(state | {"factors": factors}))
+
+
+def require_room(nrows: int, ncolumns: int, culprit: str) -> None:
+    if nrows * ncolumns > MAX_DESIGN_CELLS:
+        raise ValueError(
+            f"With {culprit} the design has {nrows:,} rows and at least {ncolumns:,} columns, "
+            f"above the limit of {MAX_DESIGN_CELLS:,} cells. Use fewer terms, levels or rows."
+        )
+
+
+def code_terms(
+    terms: Sequence[Term],
+    factors: Mapping[str, Factor],
+    values: Mapping[str, Array],
+    contrasts: Mapping[str, Any],
+    nrows: int,
+) -> tuple[Part, list[str]]:
+    """Columns for the terms, in patsy's order and coding; and the terms that get no column."""
+    numeric = {code for term in terms for code in term if factors[code].levels is None}
+    buckets: dict[frozenset[str], list[Term]] = {frozenset(): []}
+    for term in terms:
+        buckets.setdefault(frozenset(numeric.intersection(term)), []).append(term)
+    names, term_names, empty = [], [], []
+    recipes: list[Recipe] = []
+    for bucket in buckets.values():
+        spanned: set[Any] = set()
+        for term in sorted(bucket, key=len):
+            term_name, before = ":".join(term) or "Intercept", len(names)
+            for full_rank in pick_contrasts_for_term(patsy.Term(term), numeric, spanned):
+                choices = [
+                    _choices(factors[code], values[code], contrasts[code], full_rank.get(code))
+                    for code in term
+                    if code in numeric or code in full_rank
+                ]
+                require_room(nrows, len(names) + math.prod(map(len, choices)), repr(term_name))
+                # The first factor varies fastest.
+                for combination in itertools.product(*reversed(choices)):
+                    picks = combination[::-1]
+                    names.append(":".join(label for label, _ in picks) or "Intercept")
+                    recipes.append([pick for _, pick in picks])
+            term_names += [term_name] * (len(names) - before)
+            if len(names) == before:
+                empty.append(term_name)
+    used = {code: factors[code] for term in terms for code in term}
+    return Part(names, term_names, recipes, used), empty
+
+
+def _choices(
+    factor: Factor, values: Array, contrast: Any, full_rank: bool | None
+) -> list[tuple[str, tuple[str, Any]]]:
+    """The label and the recipe entry of each column of a factor."""
+    code = factor.code
+    if factor.levels is None:
+        width = values.shape[1]
+        return [(f"{code}[{at}]" if width > 1 else code, (code, at)) for at in range(width)]
+    try:
+        coded = code_contrast_matrix(full_rank, factor.levels, contrast, default=Treatment)
+    except patsy.PatsyError as error:
+        raise ValueError(
+            f"Cannot code {code!r}: {error.message}. Its levels are {factor.levels}."
+        ) from None
+    if len(coded.matrix) != len(factor.levels):
+        raise ValueError(f"The contrast of {code!r} needs a row for each of {factor.levels}.")
+    return [
+        (code + suffix, (code, column.copy()))
+        for suffix, column in zip(coded.column_suffixes, coded.matrix.T, strict=True)
+    ]

@@ -1,0 +1,44 @@
+"""What an estimator returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from .._typing import Array
+from ..solvers.record import Fit
+
+
+class Step(NamedTuple):
+    """One row of a selection path."""
+
+    coefficients: Array
+    row: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fit, in the scaled coordinates of all coefficients, with what led to it."""
+
+    fit: Fit
+    active: Array
+    """The coefficients that were retained."""
+    penalty_curvature: Array | None = None
+    """On the retained coefficients."""
+    restricted_information: Array | None = None
+    restricted_llf: float | None = None
+    alpha: tuple[float, float] | None = None
+    steps: list[Step] = field(default_factory=list)
+    chosen_step: int = -1
+    stop_reason: str | None = None
+    caveat: str | None = None
+    """A failure along the way that the caller must hear of, though the fit itself converged."""
+
+    def state(self) -> dict[str, Any]:
+        fit = {name: value for name, value in vars(self.fit).items() if name != "point"}
+        return vars(self) | {"fit": fit, "steps": [step._asdict() for step in self.steps]}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Estimate:
+        steps = [Step(**step) for step in state["steps"]]
+        return cls(**(state | {"fit": Fit(**state["fit"]), "steps": steps}))

@@ -1,0 +1,202 @@
+"""Selection by SCAD, LASSO, hard or MCP, with the tuning of both alphas."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..likelihood import Likelihood
+from ..naming import count
+from ..parallel import parallel_map
+from ..penalties import get_penalty
+from ..solvers import record
+from ..solvers.newton import MAX_ITERATIONS
+from ..solvers.record import Fit
+from ..solvers.terms import Terms
+from ..solvers.tuning import search_grid
+from .estimate import Estimate, Step
+from .problem import Alphas, Problem
+
+TOLERANCE = 1e-9
+# Enough to compare criteria; the chosen point is then solved to the full tolerance.
+_PATH_TOLERANCE = 2e-3
+_TIE = 1e-3
+_DEGENERATE = (record.TOO_MANY_TERMS, record.UNBOUNDED)
+
+
+class Fold(NamedTuple):
+    training: Problem
+    held_out: Likelihood
+
+
+def _held_out_loglikes(batch: list[Alphas], maxiter: int, fold: Fold) -> list[float]:
+    """For each pair of alphas, the log-likelihood of the held-out rows; NaN if the fit failed."""
+    problem = fold.training
+    if not problem.pilot.converged:
+        return [np.nan] * len(batch)
+    most = problem.terms.most_coefficients(problem.likelihood.nobs)
+    fits = (problem.solve(alphas, most, maxiter, _PATH_TOLERANCE) for alphas in batch)
+    return [fold.held_out.at(fit.coefficients).value if fit.converged else np.nan for fit in fits]
+
+
+@dataclass(frozen=True)
+class Penalized:
+    """The penalized fit at given alphas, or at the pair with the lowest criterion."""
+
+    terms: Terms
+    penalty: str
+    criterion: str
+    weights: Array
+    shape: float | None = None
+    alpha: Alphas | None = None
+    grids: tuple[Array, Array] | None = None
+    standardize: bool = True
+    adaptive: bool = False
+    folds: int = 5
+    seed: int = 0
+    n_jobs: int | None = None
+    maxiter: int = MAX_ITERATIONS
+    tol: float = TOLERANCE
+
+    def problem(self, likelihood: Likelihood) -> Problem:
+        penalty = get_penalty(self.penalty, self.shape)
+        return Problem(
+            likelihood, self.terms, penalty, self.weights, self.standardize, self.adaptive
+        )
+
+    def __call__(self, likelihood: Likelihood) -> Estimate:
+        problem = self.problem(likelihood)
+        if not problem.pilot.converged:
+            return Estimate(problem.pilot, self.terms.index(problem.chosen(problem.pilot)))
+        path = _Path(self, problem)
+        if self.alpha is not None:
+            path.evaluate([self.alpha])
+        elif self.grids is not None:
+            path.evaluate(list(itertools.product(*(grid.tolist() for grid in self.grids))))
+        else:
+            search_grid([problem.alpha_range(0), problem.alpha_range(1)], path.evaluate, path.best)
+        return path.finish()
+
+
+class _Path:
+    """The points tried so far."""
+
+    def __init__(self, options: Penalized, problem: Problem) -> None:
+        self.options, self.problem = options, problem
+        self.fits: dict[Alphas, Fit] = {}
+        self.criteria: dict[Alphas, float] = {}
+        likelihood = problem.likelihood
+        self.most = options.terms.most_coefficients(likelihood.nobs)
+        if options.alpha is not None:  # the caller's own alpha is followed as far as it can be
+            self.most = max(self.most, likelihood.nobs - 1)
+        self.folds: list[Fold] = []
+        if options.criterion == "cv":
+            labels = (
+                np.random.default_rng(options.seed).permutation(likelihood.nrows) % options.folds
+            )
+            training = [likelihood.on_rows(labels != fold) for fold in range(options.folds)]
+            # Each fold has its own pilot, which must not have seen the held-out rows.
+            problems = parallel_map(options.problem, training, options.n_jobs, "Pilot fits")
+            self.folds = [
+                Fold(p, likelihood.on_rows(labels == at)) for at, p in enumerate(problems)
+            ]
+
+    def _information_criterion(self, fit: Fit) -> float:
+        nobs, chosen = self.problem.likelihood.nobs, self.problem.chosen(fit)
+        return self.options.terms.criterion(self.options.criterion, nobs, fit.value, chosen)
+
+    def evaluate(self, batch: list[Alphas]) -> list[float]:
+        """The criterion at each pair of alphas; infinite where a fit failed."""
+        options = self.options
+        new = [alphas for alphas in dict.fromkeys(batch) if alphas not in self.fits]
+        for alphas in new:
+            fit = self.problem.solve(alphas, self.most, options.maxiter, _PATH_TOLERANCE)
+            self.fits[alphas], self.criteria[alphas] = fit, np.inf
+        new = [alphas for alphas in new if self.fits[alphas].converged]
+        if not self.folds:
+            self.criteria.update({a: self._information_criterion(self.fits[a]) for a in new})
+        elif new:
+            score = partial(_held_out_loglikes, new, options.maxiter)
+            totals = np.sum(parallel_map(score, self.folds, options.n_jobs, "Folds"), axis=0)
+            self.criteria.update(
+                zip(new, np.where(totals > -np.inf, -2 * totals, np.inf), strict=True)
+            )
+        return [self.criteria[alphas] for alphas in batch]
+
+    def best(self) -> Alphas:
+        """The pair with the lowest criterion; of equally good ones, the largest."""
+        lowest = min(self.criteria.values())
+        return max(alphas for alphas, value in self.criteria.items() if value <= lowest + _TIE)
+
+    def _polish_best(self) -> Alphas:
+        polished: set[Alphas] = set()
+        while (best := self.best()) not in polished and self.fits[best].converged:
+            polished.add(best)
+            rough, options = self.fits[best], self.options
+            fit = self.problem.solve(
+                best, self.most, options.maxiter, options.tol, rough.coefficients
+            )
+            self.fits[best] = fit
+            if not fit.converged:
+                self.criteria[best] = np.inf
+            elif not self.folds:
+                self.criteria[best] = self._information_criterion(fit)
+        return best
+
+    def finish(self) -> Estimate:
+        terms, best = self.options.terms, self._polish_best()
+        if len(self.fits) > 1 and self.criteria[best] == np.inf:
+            causes = sorted({fit.status for fit in self.fits.values()} - {record.CONVERGED})
+            raise RuntimeError(
+                f"No point of the grid gave a usable fit ({', '.join(causes) or 'a fold failed'}). "
+                "Raise maxiter, or try larger alphas."
+            )
+        order = sorted(self.fits, reverse=True)
+        steps = []
+        for alphas in order:
+            fit, criterion = self.fits[alphas], self.criteria[alphas]
+            row = {
+                "alpha_mean": alphas[0],
+                "alpha_disp": alphas[1],
+                "df": len(terms.index(self.problem.chosen(fit))),
+                "llf": fit.value,
+                "criterion": criterion if criterion < np.inf else np.nan,
+                "converged": bool(criterion < np.inf),
+                "status": "a fold failed" if fit.converged and criterion == np.inf else fit.status,
+            }
+            steps.append(Step(fit.coefficients, row))
+        fit = self.fits[best]
+        active = terms.index(self.problem.chosen(fit))
+        return Estimate(
+            fit,
+            active,
+            penalty_curvature=self.problem.curvature(best, fit, active),
+            alpha=best,
+            steps=steps,
+            chosen_step=order.index(best),
+            stop_reason=self._stop_reason(),
+            caveat=self._caveat() if fit.converged else None,
+        )
+
+    def _stop_reason(self) -> str | None:
+        stopped = sum(fit.status in _DEGENERATE for fit in self.fits.values())
+        if not stopped:
+            return None
+        return (
+            f"The path was stopped at {count(stopped, 'point')} with small alphas, where the model "
+            "grew towards interpolating the data and the dispersion towards 0."
+        )
+
+    def _caveat(self) -> str | None:
+        failed = sum(not (f.converged or f.status in _DEGENERATE) for f in self.fits.values())
+        if not failed:
+            return None
+        return (
+            f"{failed} of {count(len(self.fits), 'grid point')} did not converge and could not be "
+            "chosen; see path.table. Raise maxiter if they matter."
+        )

@@ -1,0 +1,71 @@
+"""Maximum likelihood and REML, without selection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from ..likelihood import Likelihood
+from ..solvers import record
+from ..solvers.foreign import foreign_fit
+from ..solvers.newton import MAX_ITERATIONS, TOLERANCE, newton
+from ..solvers.record import Fit
+from ..solvers.reml import restricted_fit
+from ..solvers.starts import maximum_likelihood, orthogonal_fit, starting_points
+from .estimate import Estimate
+
+
+def fit_subset(
+    likelihood: Likelihood,
+    index: Array,
+    start: Array | None,
+    collinear: bool,
+    maxiter: int = MAX_ITERATIONS,
+    tol: float = TOLERANCE,
+) -> Fit:
+    """The maximum over the coefficients `index`, in the coordinates of all of them."""
+    restricted = likelihood.restrict(index)
+    start = None if start is None else start[index]
+    if collinear:
+        fit = orthogonal_fit(restricted, start, maxiter, tol)
+    else:
+        warm = None if start is None else restricted.at(start)
+        fit = maximum_likelihood(restricted, warm, maxiter, tol)
+    return fit.embedded(index, likelihood.size)
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood:
+    """All coefficients, by Newton's method or by one of statsmodels' optimizers."""
+
+    collinear: bool = False
+    reml: bool = False
+    method: str = "newton"
+    maxiter: int = MAX_ITERATIONS
+    tol: float = TOLERANCE
+
+    def __call__(
+        self,
+        likelihood: Likelihood,
+        start: Array | None = None,
+        disp: bool = False,
+        curvature: bool = True,
+    ) -> Estimate:
+        everything = np.arange(likelihood.size)
+        if self.method != "newton":
+            points = starting_points(likelihood) if start is None else [likelihood.at(start)]
+            fits = [foreign_fit(point, self.method, self.maxiter, disp) for point in points]
+            fit = max(fits, key=lambda fit: fit.value)
+        elif start is not None and self.maxiter == 0:
+            fit = newton(likelihood.at(start), 0, self.tol)
+        else:
+            fit = fit_subset(likelihood, everything, start, self.collinear, self.maxiter, self.tol)
+        if not self.reml or fit.status == record.NO_START:
+            return Estimate(fit, everything)
+        # REML can have a maximum where the likelihood is unbounded, or at a boundary.
+        ordinary = fit.status == record.CONVERGED
+        first = likelihood.at(fit.coefficients) if ordinary else starting_points(likelihood)[0]
+        fit, value, information = restricted_fit(first, self.maxiter, self.tol, curvature)
+        return Estimate(fit, everything, restricted_information=information, restricted_llf=value)

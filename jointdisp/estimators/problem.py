@@ -1,0 +1,129 @@
+"""A penalized likelihood, prepared once for any pair of alphas."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+from ..likelihood import NARROW, Likelihood, Point
+from ..penalties import Penalty
+from ..solvers import record
+from ..solvers.metric import information_metric, raw_metric
+from ..solvers.proximal import proximal_newton
+from ..solvers.quadratic import GroupPenalty
+from ..solvers.record import Fit
+from ..solvers.terms import Terms
+from .plain import fit_subset
+from .smooth_l0 import SmoothL0, full_fit
+
+Alphas = tuple[float, float]
+
+
+class Problem:
+    """-llf / n + sum of p(size of a term; its weight * the alpha of its part).
+
+    The objective has local minima even for the lasso. So that a solution depends on its alphas
+    alone, and not on the grid around them, each is warm-started from the better of two fixed
+    fits: the pilot and the empty model.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        terms: Terms,
+        penalty: Penalty,
+        weights: Array,
+        standardize: bool,
+        adaptive: bool,
+    ) -> None:
+        self.likelihood, self.terms, self.penalty = likelihood, terms, penalty
+        nobs = likelihood.nobs
+        self.empty = fit_subset(likelihood, terms.free, None, collinear=False)
+        pilot = None if terms.are_many(nobs) else full_fit(likelihood)
+        self.has_full_fit = pilot is not None
+        if pilot is None:
+            criterion = "ebic" if terms.are_many(nobs) else "bic"
+            pilot = SmoothL0(terms, criterion)(likelihood).fit
+        self.pilot = pilot
+        self._fits = [pilot.coefficients, self.empty.coefficients]
+        self._points: list[Point] = []
+        if not pilot.converged:
+            return
+        # Each unpenalized coefficient is a group of its own.
+        opens_group = (terms.owner < 0) | np.r_[True, terms.owner[1:] != terms.owner[:-1]]
+        latest = np.cumsum(opens_group) - 1
+        first_group = np.full(len(terms) + 1, len(latest))
+        np.minimum.at(first_group, terms.owner, latest)
+        merged = np.where(terms.owner < 0, latest, first_group[terms.owner])
+        _, first, self._owner = np.unique(merged, return_index=True, return_inverse=True)
+        self._term_of_group = terms.owner[first]
+
+        standard = information_metric(self._anchors()[0], terms, pilot.status == record.BOUNDARY)
+        self.metric = standard if standardize else raw_metric(likelihood)
+        self._unit = np.full(likelihood.size, np.sqrt(nobs))
+        if not standardize:
+            self._unit *= standard.scale / self.metric.scale
+        self._noise = np.sqrt(terms.total(self._unit**2)) / nobs
+        self._pilot_sizes = self._sizes(self.metric.forward(pilot.coefficients))
+        self.weights = weights * np.sqrt(terms.widths)
+        if adaptive:
+            # A term that a regularized pilot dropped is taken to be one standard error in size.
+            one_error = np.sqrt(terms.total(self._unit**-2.0))
+            sizes = np.where(self._pilot_sizes > 0, self._pilot_sizes, one_error)
+            self.weights = self.weights * np.sqrt(terms.widths) / sizes
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_points": []}
+
+    def _anchors(self) -> list[Point]:
+        if not self._points:
+            points = [self.likelihood.at(coefficients) for coefficients in self._fits]
+            if self.likelihood.size <= NARROW:
+                for point in points:
+                    point.information()  # kept, so that every solve finds it ready
+            self._points = points
+        return self._points
+
+    def _sizes(self, x: Array) -> Array:
+        return np.sqrt(self.terms.total(x * x))
+
+    def chosen(self, fit: Fit) -> Array:
+        return self.terms.total(fit.coefficients != 0) > 0
+
+    def _groups(self, alphas: Alphas) -> GroupPenalty:
+        by_term = np.append(self.weights * np.array(alphas)[self.terms.part], 0.0)
+        return GroupPenalty(
+            self.penalty, self._owner, by_term[self._term_of_group], self.likelihood.nobs
+        )
+
+    def solve(
+        self, alphas: Alphas, most: float, maxiter: int, tol: float, start: Array | None = None
+    ) -> Fit:
+        groups = self._groups(alphas)
+
+        def objective(point: Point) -> float:
+            return groups.value(groups.norms(self.metric.forward(point.coefficients))) - point.value
+
+        point = min(self._anchors(), key=objective) if start is None else self.likelihood.at(start)
+        return proximal_newton(point, groups, self.metric, self._unit, most, maxiter, tol)
+
+    def curvature(self, alphas: Alphas, fit: Fit, active: Array) -> Array:
+        """The penalty's share of the information on the retained coefficients."""
+        ridge = self._groups(alphas).majorizing_curvature(self.metric.forward(fit.coefficients))
+        return self.metric.curvature(np.diag(ridge[active]), active, to_x=False)
+
+    def alpha_range(self, part: int) -> tuple[float, float]:
+        """From an alpha that pure noise overcomes, to one that empties the part."""
+        members = (self.terms.part == part) & (self.weights > 0)
+        if not members.any():
+            return 0.0, 0.0
+        pulls = (
+            self._sizes(self.metric.gradient(self._anchors()[1].gradient)) / self.likelihood.nobs
+        )
+        # What the others' leaving would do to a term's gradient, if the likelihood were quadratic.
+        strengths = self._pilot_sizes * self._noise**2 * self.likelihood.nobs / self.terms.widths
+        needed = np.maximum(np.maximum(pulls, strengths), self._pilot_sizes)
+        weights = self.weights[members]
+        faint = (0.2 if self.has_full_fit else 0.5) * self._noise[members]
+        low = float((faint / self.penalty.threshold(weights)).min())
+        return low, max(1.2 * float((needed[members] / weights).max()), 2 * low)

@@ -1,0 +1,1 @@
+"""Distributions: per-row log-densities, derivatives, tails, quantiles and sampling."""

@@ -1,0 +1,209 @@
+"""What a family supplies.
+
+A family works on its own scales: `a` is the mean parameter under its `scale` link, and `b` is
+log(phi). With the default links these are the linear predictors, so no digits are lost on the
+way. `shape` is a number, and NaN for a family without one.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..links import IDENTITY, LOG, Curve, Link
+
+Response = tuple[Array, ...]
+"""Functions of y alone, computed once for each data set."""
+Information = tuple[Any, ...]
+"""Entries aa, ab, bb and, with a shape s, as, bs, ss: an array, a number, or None for zero."""
+
+
+class RowTerms(NamedTuple):
+    """For each row: the log-density, its gradient in (a, b, shape), and minus its Hessian."""
+
+    loglike: Array
+    gradient: tuple[Array, ...]
+    information: Information
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A third parameter that all rows share."""
+
+    name: str
+    lower: float
+    upper: float
+    start: float
+    link: Link
+    """Maps the range searched to the whole line."""
+    at_boundary: str
+
+
+@dataclass(frozen=True)
+class Support:
+    """The values that a response can take, and what to do about others."""
+
+    description: str
+    remedy: str
+    lower: float = -np.inf
+    upper: float = np.inf
+    has_zero: bool = False
+    integer: bool = False
+
+    def contains(self, y: Array) -> Array:
+        inside = ((y > self.lower) & (y < self.upper)) | ((y == 0) & self.has_zero)
+        return inside & (y == np.floor(y)) if self.integer else inside
+
+
+REAL = Support("finite", "Correct or leave out those rows.")
+POSITIVE = Support(
+    "above 0",
+    "Correct or leave out those rows; for exact zeros use family='tweedie', "
+    "and for negative values family='normal'.",
+    lower=0.0,
+)
+UNIT = Support(
+    "strictly between 0 and 1",
+    "Divide percentages by 100. Model exact 0s and 1s separately, or move all values inwards "
+    "with (y * (n - 1) + 0.5) / n and check how much the fit depends on that.",
+    lower=0.0,
+    upper=1.0,
+)
+
+
+class Family(ABC):
+    """A distribution with a mean parameter and a dispersion."""
+
+    name: ClassVar[str]
+    aliases: ClassVar[tuple[str, ...]] = ()
+    variance_formula: ClassVar[str]
+    support: ClassVar[Support]
+    scale: ClassVar[Link]
+    default_link: ClassVar[Link | None] = None
+    """None means `scale`."""
+    shape: ClassVar[Shape | None] = None
+    circular: ClassVar[bool] = False
+    exact_information: ClassVar[bool] = True
+    """False where `information` only approximates the entries for b and the shape."""
+    mean_needs_dispersion: ClassVar[bool] = False
+    dispersion_boundary: ClassVar[str] = "the dispersion tends to 0 or to infinity"
+
+    def prepare(self, y: Array) -> Response:
+        """Whatever `derivatives` needs of y."""
+        return (y,)
+
+    @abstractmethod
+    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
+        """The log-density with its first and second derivatives."""
+
+    @abstractmethod
+    def information(self, a: Array, b: Array, shape: float) -> Information:
+        """The expected information."""
+
+    @abstractmethod
+    def variance(self, a: Array, b: Array, shape: float) -> Array:
+        """Var y."""
+
+    @abstractmethod
+    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+        """P(Y <= y), or P(Y > y) if `upper`, for y in the support."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+        """One draw for each row."""
+
+    @abstractmethod
+    def rough_dispersion(self, y: Array, a: Array) -> Array:
+        """Values whose average is a start for phi."""
+
+    def rough_mean(self, y: Array) -> Array:
+        """Values near y that the mean parameter can take."""
+        return y
+
+    def mean(self, a: Array, b: Array, shape: float) -> Array:
+        """E y."""
+        return self.scale.inverse(a)[0]
+
+    def residual(self, y: Array, mean: Array) -> Array:
+        return y - mean
+
+    def moment_caveat(self, which: str, shape: float) -> str | None:
+        """What a caller who asks for the "mean" or the "var" must be told."""
+        return None
+
+    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+        """The inverse of `tail`, for 0 < q < 1, by Newton's method inside a bracket."""
+        q, a, b = (np.ravel(values) for values in np.broadcast_arrays(q, a, b))
+        x = a.astype(float)
+        step = np.minimum(self.information(a, b, shape)[0] ** -0.5, 2.0)
+        low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
+        todo = np.arange(len(x))
+        for _ in range(200):
+            here, a_here, b_here = x[todo], a[todo], b[todo]
+            y, slope, _ = self.scale.inverse(here)
+            tail = self.tail(y, a_here, b_here, shape, upper)
+            # In logs, Newton's method is as quick in the far tails as in the middle.
+            excess = np.log(tail / q[todo]) * (-1 if upper else 1)
+            density = np.exp(self.derivatives(self.prepare(y), a_here, b_here, shape).loglike)
+            low[todo] = np.where(excess < 0, here, low[todo])
+            high[todo] = np.where(excess < 0, high[todo], here)
+            move = -excess * tail / (density * slope)
+            reach = step[todo] + np.abs(here - a_here)
+            trusted = (here + move >= low[todo]) & (here + move <= high[todo])
+            trusted &= (np.abs(move) <= reach) & (np.abs(move) < (high - low)[todo] / 2)
+            halfway = np.clip((low + high)[todo] / 2, here - reach, here + reach)
+            x[todo] = np.where(trusted, here + move, halfway)
+            resolution = 1e-12 * step[todo] + 4 * np.spacing(np.abs(here))
+            todo = todo[np.abs(x[todo] - here) > resolution]
+            if not len(todo):
+                break
+        return self.scale.inverse(x)[0]
+
+    def saturated(self, y: Array, b: Array, shape: float) -> Array:
+        """The `a` at which each row's log-density is largest."""
+        return np.where(y == 0, -1e5, self.scale(y)) if self.scale is LOG else self.scale(y)
+
+
+class DispersionFamily(Family):
+    """A proper dispersion model: log f = c(y) + n(b) - h(y, a) / phi.
+
+    `prepare` returns y on the family's scale first, and c(y) last.
+    """
+
+    scale: ClassVar[Link] = IDENTITY
+
+    @abstractmethod
+    def half_deviance(self, response: Response, a: Array) -> tuple[Array, Any, Any]:
+        """h with its first and second derivatives in a."""
+
+    @abstractmethod
+    def mean_information(self, a: Array, precision: Array) -> Array:
+        """The expected information for a, given 1 / phi."""
+
+    def normalizer(self, b: Array, precision: Array) -> Curve | tuple[Array, float, float]:
+        """n with its first and second derivatives in b."""
+        return -0.5 * b, -0.5, 0.0
+
+    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
+        precision = np.exp(-b)
+        half, slope, bend = self.half_deviance(response, a)
+        value, first, second = self.normalizer(b, precision)
+        misfit = precision * half
+        score = -precision * slope
+        return RowTerms(
+            response[-1] + value - misfit,
+            (score, misfit + first),
+            (precision * bend, score, misfit - second),
+        )
+
+    def information(self, a: Array, b: Array, shape: float) -> Information:
+        precision = np.exp(-b)
+        _, first, second = self.normalizer(b, precision)
+        return self.mean_information(a, precision), None, -first - second
+
+    def rough_dispersion(self, y: Array, a: Array) -> Array:
+        return 2 * self.half_deviance(self.prepare(y), a)[0]

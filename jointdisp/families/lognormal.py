@@ -1,0 +1,32 @@
+"""The lognormal family, by its median."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+from ..links import LOG
+from .base import POSITIVE, Response
+from .normal import Normal
+from .special import LOG_2PI
+
+
+class LogNormal(Normal):
+    """log y ~ N(log mu, phi)."""
+
+    name = "lognormal"
+    aliases = ("log_normal", "lognorm")  # type: ignore[assignment]
+    variance_formula = "Var(log y) = phi, median = mu"
+    support = POSITIVE
+    scale = LOG
+    mean_needs_dispersion = True
+
+    def prepare(self, y: Array) -> Response:
+        log_y = np.log(y)
+        return log_y, -LOG_2PI / 2 - log_y
+
+    def mean(self, a: Array, b: Array, shape: float) -> Array:
+        return np.exp(a + np.exp(b) / 2)
+
+    def variance(self, a: Array, b: Array, shape: float) -> Array:
+        return np.expm1(np.exp(b)) * self.mean(a, b, shape) ** 2

@@ -1,0 +1,108 @@
+"""The negative binomial family."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+from ..links import LOG
+from .base import Family, Information, Response, RowTerms, Support
+from .special import LOG_2PI, log_quotient, stirling_remainder
+
+# Beyond this size the tails are Poisson's to rounding, and the incomplete beta function fails.
+_POISSON_SIZE = 1e15
+
+
+class NegativeBinomial(Family):
+    """A Poisson whose rate is gamma with mean mu and shape k = 1 / phi."""
+
+    name = "negative_binomial"
+    aliases = ("negbin", "negativebinomial", "nb", "nb2", "nbinom", "nbinom2", "neg_binomial")
+    variance_formula = "Var = mu + phi * mu^2"
+    support = Support(
+        "a count (0, 1, 2, ...)",
+        "For a rate, pass the counts with exposure=; for amounts, use family='tweedie'.",
+        lower=0.0,
+        has_zero=True,
+        integer=True,
+    )
+    scale = LOG
+    exact_information = False
+    dispersion_boundary = (
+        "the dispersion is at the Poisson boundary (phi tends to 0, as the counts show no "
+        "overdispersion), or is infinite for counts that are all 0"
+    )
+
+    def prepare(self, y: Array) -> Response:
+        positive = np.maximum(y, 1.0)
+        # y log y - y - log y!
+        constant = -(LOG_2PI + np.log(positive)) / 2 - stirling_remainder(positive)[0]
+        return y, positive, np.where(y > 0, constant, 0.0)
+
+    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
+        y, positive, constant = response
+        mean, size = np.exp(a), np.exp(-b)
+        observed, expected, excess = y + size, mean + size, y - mean
+        relative = excess / expected
+        score = size * relative
+        log_ratio = log_quotient(observed, expected, excess)
+        log_rate = log_quotient(observed * mean / expected, positive, -score)
+        at_size, at_total = stirling_remainder(size), stirling_remainder(observed)
+        loglike = size * log_ratio + np.where(y > 0, y * log_rate, 0.0) - 0.5 * np.log1p(y / size)
+        share, rest = size / observed, y / observed
+        size_score = size * log_ratio - score + 0.5 * rest + share * at_total[1] - at_size[1]
+        size_bend = score * score / observed - 0.5 * rest * (1 + share)
+        size_bend += share * share * at_total[2] - at_size[2]
+        weight = mean / expected
+        return RowTerms(
+            loglike + constant + at_total[0] - at_size[0],
+            (score, -size_score),
+            (size * weight * observed / expected, score * weight, -size_score - size_bend),
+        )
+
+    def information(self, a: Array, b: Array, shape: float) -> Information:
+        weight, size = special.expit(a + b), np.exp(-b)
+        # The exact entry for b is an infinite sum. This one is right in the Poisson and the
+        # gamma limits, and follows the probability of a non-zero count as phi grows.
+        nonzero = -np.expm1(-size * np.logaddexp(0.0, a + b))
+        near_poisson = 0.5 * weight**2 * size / (size + 1)
+        return size * weight, None, near_poisson + weight**2 * nonzero / (size + 1)
+
+    def variance(self, a: Array, b: Array, shape: float) -> Array:
+        return np.exp(a) + np.exp(b + 2 * a)
+
+    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+        b = np.maximum(b, -np.log(_POISSON_SIZE) - np.maximum(a, 0.0))
+        size, success = np.exp(-b), special.expit(a + b)
+        # Use whichever of p and 1 - p is small, since the other is rounded.
+        by_success = (special.betainc if upper else special.betaincc)(y + 1, size, success)
+        by_failure = (special.betaincc if upper else special.betainc)(
+            size, y + 1, special.expit(-a - b)
+        )
+        return np.where(success < 0.5, by_success, by_failure)
+
+    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+        def reached(y: Array) -> Array:
+            tail = self.tail(y, a, b, shape, upper)
+            return ~(tail > q * (1 + 1e-13) if upper else tail < q * (1 - 1e-13))
+
+        high = np.ceil(np.exp(a) + np.sqrt(self.variance(a, b, shape)))
+        while not (enough := reached(high) | ~np.isfinite(high)).all():
+            high = np.where(enough, high, 2 * high + 1)
+        low = np.full_like(high, -1.0)
+        while (wide := high - low > np.maximum(1.0, np.spacing(high))).any():
+            middle = np.where(wide, np.floor((low + high) / 2), high)
+            below = reached(middle)
+            low, high = np.where(below, low, middle), np.where(below, middle, high)
+        return high
+
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+        return rng.poisson(rng.gamma(np.exp(-b), np.exp(a + b))).astype(float)
+
+    def rough_mean(self, y: Array) -> Array:
+        return y + 0.5 * min(max(y.mean(), 0.01), 1.0)
+
+    def rough_dispersion(self, y: Array, a: Array) -> Array:
+        mean = np.exp(a)
+        return np.minimum(((y - mean) ** 2 + 0.1) / (mean + 1) ** 2, 25.0)

@@ -1,0 +1,215 @@
+"""The Tweedie family with 1 < p < 2: a Poisson number of gamma summands.
+
+With c = 2 - p and d = p - 1, there are mu^c / (c phi) summands on average, each with shape
+alpha = c / d. The density factors exactly into f(y; y, phi) exp(-h(y, mu) / phi), and
+
+    2 pi y f(y; y, phi) = sqrt(alpha) sum_j exp(-(1 + alpha) D(j, m) - r(j) - r(j alpha)),
+
+where m = y^c / (c phi), D(j, m) = j log(j / m) - j + m, and r is Stirling's remainder.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+from ..links import LOG, Interval
+from .base import Family, Information, Response, RowTerms, Shape, Support
+from .special import LOG_2PI, log_quotient, stirling_remainder
+
+# Terms are summed until they have fallen by a factor of exp(40).
+_DEPTH = 40.0
+_MOST_TERMS = 4096
+
+
+def _terms(low: Array, high: Array, width: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Rows with about equally many terms, their indices j, and their strides.
+
+    A summand that is smooth on the scale `width` and dies out above j = 1 sums like an
+    integral, so a stride of width / 1.5 is exact to rounding and bounds the work for any m.
+    """
+    stride = np.where(low > 1, np.maximum(np.floor(width / 1.5), 1.0), 1.0)
+    low = np.maximum(np.floor(low), 1.0)
+    needed = np.clip(np.nan_to_num((high - low) / stride + 2), 1, _MOST_TERMS)
+    counts = 8 * np.ceil(needed / 8).astype(int)
+    for count in np.unique(counts):
+        alike = np.flatnonzero(counts == count)
+        for rows in np.array_split(alike, 1 + len(alike) * count // 2**15):
+            yield rows, low[rows] + np.arange(count)[:, None] * stride[rows], stride[rows]
+
+
+def _range(center: Array, depth: float) -> tuple[Array, Array]:
+    """Bounds beyond which D(j, center) exceeds `depth`."""
+    reach = 2 * depth * center
+    return center - np.sqrt(reach), center + depth / 3 + np.sqrt(depth**2 / 9 + reach)
+
+
+def _remainders(j: Array, factor: float) -> tuple[Array, ...]:
+    """Stirling's remainder at j * factor, from a table when the whole numbers j are few."""
+    largest = j[-1].max(initial=0.0)
+    if not largest < j.size / 4:
+        return stirling_remainder(j * factor)
+    places = j.astype(np.intp) - 1
+    return tuple(row[places] for row in stirling_remainder(np.arange(1, largest + 1) * factor))
+
+
+def _divergence(j: Array, center: Array) -> Array:
+    return j * log_quotient(j, center, j - center) - (j - center)
+
+
+def _log_series(log_m: Array, alpha: float) -> Array:
+    """The log of the sum over j, and its derivatives in s = log m and alpha: s, a, ss, sa, aa."""
+    m = np.exp(log_m)
+    results = np.empty((6, len(m)))
+    bounds = _range(np.maximum(m, 1.0), _DEPTH / (1 + alpha))
+    for rows, j, stride in _terms(*bounds, np.sqrt(m / (1 + alpha))):
+        divergence = _divergence(j, m[rows])
+        remainder, first, second = _remainders(j, alpha)
+        log_terms = -(1 + alpha) * divergence - _remainders(j, 1.0)[0] - remainder
+        peak = log_terms.max(axis=0)
+        weights = np.exp(log_terms - peak)
+        total = weights.sum(axis=0)
+        weights /= total
+        by_count, by_alpha = j - m[rows], -divergence - first / alpha
+        mean_count, mean_alpha = (weights * by_count).sum(axis=0), (weights * by_alpha).sum(axis=0)
+        by_count, by_alpha = (1 + alpha) * (by_count - mean_count), by_alpha - mean_alpha
+        results[:, rows] = (
+            peak + np.log(total * stride),
+            (1 + alpha) * mean_count,
+            mean_alpha,
+            (weights * by_count**2).sum(axis=0) - (1 + alpha) * m[rows],
+            (weights * by_count * by_alpha).sum(axis=0) + mean_count,
+            (weights * (by_alpha**2 - second / alpha**2)).sum(axis=0),
+        )
+    return results
+
+
+def _log_normalizer(log_y: Array, b: Array, power: float) -> tuple[Array, ...]:
+    """log f(y; y, phi) for y > 0, and its derivatives: b, p, bb, bp, pp."""
+    c, d = 2 - power, power - 1
+    alpha, alpha_p, alpha_pp = c / d, -1 / d**2, 2 / d**3
+    value, s, a, ss, sa, aa = _log_series(c * log_y - b - np.log(c), alpha)
+    a, aa, s_p = a + 0.5 / alpha, aa - 0.5 / alpha**2, 1 / c - log_y
+    return (
+        value + 0.5 * np.log(alpha) - LOG_2PI - log_y,
+        -s,
+        s * s_p + a * alpha_p,
+        ss,
+        -ss * s_p - sa * alpha_p,
+        ss * s_p**2 + 2 * sa * s_p * alpha_p + aa * alpha_p**2 + s / c**2 + a * alpha_pp,
+    )
+
+
+def _box_cox(exponent: float, log_x: Array) -> tuple[Array, Array, Array]:
+    """(x^e - 1) / e and its two derivatives in e."""
+    excess = np.expm1(exponent * log_x)
+    value = excess / exponent
+    first = (log_x * (excess + 1) - value) / exponent
+    return value, first, (log_x**2 * (excess + 1) - 2 * first) / exponent
+
+
+def _rate(a: Array, b: Array, power: float) -> Array:
+    """The expected number of summands."""
+    return np.exp((2 - power) * a - b) / (2 - power)
+
+
+class Tweedie(Family):
+    """Mean mu and variance phi mu^p, with an atom at 0."""
+
+    name = "tweedie"
+    aliases = ("compound_poisson",)
+    variance_formula = "Var = phi * mu^power"
+    support = Support(
+        "0 or above",
+        "Correct or leave out those rows, or use family='normal' or 't'.",
+        lower=0.0,
+        has_zero=True,
+    )
+    scale = LOG
+    exact_information = False
+    shape = Shape(
+        name="power",
+        lower=1.0,
+        upper=2.0,
+        start=1.5,
+        link=Interval(1.01, 1.99),
+        at_boundary="the power is at an end of the range searched, 1.01 to 1.99; near 1 try "
+        "family='negative_binomial' for counts, and near 2 family='gamma'",
+    )
+
+    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
+        y, power = response[0], np.float64(shape)
+        c, d = 2 - power, power - 1
+        rate = _rate(a, b, power)
+        # h / phi and its derivatives in p, first as for y = 0.
+        misfit, misfit_p = rate.copy(), rate * (1 / c - a)
+        misfit_pp = rate * ((1 / c - a) ** 2 + 1 / c**2)
+        score, information = -c * rate, c * c * rate
+        normalizer = np.zeros((6, len(y)))
+        positive = np.flatnonzero(y > 0)
+        if len(positive):
+            log_y, b_positive = np.log(y[positive]), b[positive]
+            log_ratio, size = log_y - a[positive], np.exp(c * log_y - b_positive)
+            over, under = _box_cox(c, -log_ratio), _box_cox(d, log_ratio)
+            value, first, second = over[0] + under[0], under[1] - over[1], over[2] + under[2]
+            misfit[positive] = size * value
+            misfit_p[positive] = size * (first - log_y * value)
+            misfit_pp[positive] = size * (second - 2 * log_y * first + log_y**2 * value)
+            score[positive] = size * (d * under[0] - c * over[0])
+            information[positive] += d * size * (1 + d * under[0])
+            normalizer[:, positive] = _log_normalizer(log_y, b_positive, power)
+        value, n_b, n_p, n_bb, n_bp, n_pp = normalizer
+        return RowTerms(
+            value - misfit,
+            (score, misfit + n_b, n_p - misfit_p),
+            (information, score, misfit - n_bb, a * score, -misfit_p - n_bp, misfit_pp - n_pp),
+        )
+
+    def information(self, a: Array, b: Array, shape: float) -> Information:
+        rate = _rate(a, b, shape)
+        # A stand-in with the right limit for many summands; p acts much like a shift of b by a.
+        for_b = rate / (1 + 2 * rate)
+        own = 0.5 / ((2 - shape) * (shape - 1)) ** 2 / (1 + rate)
+        return (2 - shape) * rate, None, for_b, None, a * for_b, (a * a + own) * for_b
+
+    def variance(self, a: Array, b: Array, shape: float) -> Array:
+        return np.exp(b + shape * a)
+
+    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+        alpha, rate = (2 - shape) / (shape - 1), _rate(a, b, shape)
+        scaled = y * np.exp(-a) * rate * alpha
+        # Far out, most of a tail comes from counts between the rate and the m of y.
+        likeliest = np.maximum(rate * (y * np.exp(-a)) ** (2 - shape), 1.0)
+        low, high = _range(np.maximum(rate, 1.0), _DEPTH)
+        far_low, far_high = _range(np.maximum(rate, 1.0), 700.0)
+        near_low, near_high = _range(likeliest, _DEPTH / (1 + alpha))
+        low, high = np.clip(near_low, far_low, low), np.clip(near_high, high, far_high)
+        tail = np.zeros_like(rate) if upper else np.exp(-rate)
+        incomplete = special.gammaincc if upper else special.gammainc
+        for rows, j, stride in _terms(low, high, np.sqrt(np.maximum(low, 0.0) / (1 + alpha))):
+            log_poisson = -_divergence(j, rate[rows]) - _remainders(j, 1.0)[0]
+            terms = (
+                np.exp(log_poisson) / np.sqrt(2 * np.pi * j) * incomplete(j * alpha, scaled[rows])
+            )
+            tail[rows] += stride * terms.sum(axis=0)
+        return np.minimum(tail, 1.0)
+
+    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+        rate = _rate(a, b, shape)
+        positive = q < -np.expm1(-rate) if upper else q > np.exp(-rate)
+        y = np.zeros_like(rate)
+        y[positive] = super().quantile(q[positive], a[positive], b[positive], shape, upper)
+        return y
+
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+        alpha, rate = (2 - shape) / (shape - 1), _rate(a, b, shape)
+        return rng.gamma(rng.poisson(rate) * alpha, np.exp(a) / (rate * alpha))
+
+    def rough_mean(self, y: Array) -> Array:
+        return y + (y.mean() or 1.0) * max(np.mean(y == 0), 1e-3)
+
+    def rough_dispersion(self, y: Array, a: Array) -> Array:
+        return 4 * (np.sqrt(y) - np.exp(a / 2)) ** 2 * np.exp(-a / 2)

@@ -1,0 +1,1 @@
+"""Covariances, tests, prediction, marginal effects, influence and the bootstrap."""

@@ -1,0 +1,230 @@
+"""Covariances of the estimates: the inverse information, and sandwiches around it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..design import Dataset
+from ..design.table import describe_rows
+from ..estimators import Estimate
+from ..exceptions import warn
+from ..likelihood import Point
+from ..linalg import cholesky, invert_definite
+from ..naming import choose, reject_unknown
+from ..solvers import record
+from ..specification import Specification
+
+_OPTIONS: dict[str, tuple[str, ...]] = {
+    "nonrobust": (),
+    "sandwich": (),
+    "HC0": (),
+    "HC1": (),
+    "HC3": (),
+    "cluster": ("groups", "use_correction", "df_correction"),
+    "HAC": ("maxlags", "kernel", "use_correction"),
+}
+
+
+class Request(NamedTuple):
+    """A checked covariance type. Cluster labels are numbered, one column for each way."""
+
+    kind: str
+    options: dict[str, Any]
+
+    @property
+    def is_robust(self) -> bool:
+        return self.kind not in ("nonrobust", "sandwich")
+
+
+class Covariance(NamedTuple):
+    matrix: Array
+    """Of the retained coefficients, in scaled coordinates."""
+    df: float | None
+    """For t and F tests, where that is not n - k."""
+    notes: list[str]
+
+
+def cluster_codes(groups: Any, dataset: Dataset) -> Array:
+    """Cluster numbers for the rows in use, with a column for each of one or two ways."""
+    if (
+        isinstance(groups, list | tuple)
+        and len(groups) <= 2
+        and (all(np.ndim(way) == 1 or isinstance(way, str) for way in groups))
+    ):
+        ways = [dataset.per_row(way, "groups") for way in groups]
+    else:
+        labels = dataset.per_row(groups, "groups")
+        ways = [labels] if labels.ndim == 1 else [way for _, way in pd.DataFrame(labels).items()]
+    if len(ways) not in (1, 2):
+        raise ValueError(f"groups has {len(ways)} columns; clustering is one-way or two-way.")
+    codes = np.column_stack([pd.factorize(way)[0] for way in ways])
+    if (codes < 0).any():
+        raise ValueError(
+            f"groups is missing in {describe_rows((codes < 0).any(axis=1), dataset.index)}. "
+            "Give those rows a label, or leave them out of the model."
+        )
+    if codes.max(axis=0).min() == 0:
+        raise ValueError("groups has a single cluster; a cluster covariance needs at least two.")
+    return codes
+
+
+def whole_weights(weights: Array, purpose: str) -> Array:
+    """Frequency weights as counts of repeated rows."""
+    if (weights != np.round(weights)).any():
+        raise ValueError(f"{purpose} repeats rows, which needs freq_weights to be whole numbers.")
+    return weights.astype(np.int64)
+
+
+def covariance_request(
+    cov_type: str, cov_kwds: Mapping[str, Any] | None, dataset: Dataset, after_selection: bool
+) -> Request:
+    """Check the type and its options before any time is spent on a fit."""
+    known = [kind for kind in _OPTIONS if after_selection or kind != "sandwich"]
+    kind, options = choose(cov_type, known, "cov_type"), dict(cov_kwds or {})
+    reject_unknown(options, _OPTIONS[kind], f"cov_type={kind!r}")
+    if kind == "cluster":
+        if options.get("groups") is None:
+            raise ValueError(
+                "cov_type='cluster' needs cov_kwds={'groups': labels or a column name}."
+            )
+        options["groups"] = cluster_codes(options["groups"], dataset)
+    if kind == "HAC":
+        lags = options.get("maxlags")
+        if not isinstance(lags, int | np.integer) or lags < 0:
+            raise ValueError("cov_type='HAC' needs cov_kwds={'maxlags': a whole number from 0}.")
+        options["kernel"] = choose(
+            options.get("kernel", "bartlett"), ("bartlett", "uniform"), "kernel"
+        )
+        if "freq_weights" in dataset.options:
+            whole_weights(dataset.options["freq_weights"], "cov_type='HAC'")
+    return Request(kind, options)
+
+
+def deletion_scores(point: Point, leverages: Array) -> Array:
+    """Each row's gradient as if the fit had not seen the row: each part's over 1 - leverage."""
+    scores = point.scores()
+    for some, leverage in zip(point.likelihood.slices, leverages, strict=True):
+        scores[:, some] /= np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)[:, None]
+    return scores
+
+
+def _hc3_middle(point: Point, index: pd.Index) -> Array:
+    leverages = point.leverages()
+    alone = (leverages >= 1 - 1e-9).any(axis=0)
+    if alone.any():
+        raise ValueError(
+            f"HC3 is undefined: the leverage is 1 in {describe_rows(alone, index)}, as for a "
+            "level with a single row. Merge such levels, or use 'HC1'."
+        )
+    scores, weights = deletion_scores(point, leverages), point.likelihood.weights
+    return (scores.T if weights is None else scores.T * weights) @ scores
+
+
+def _cluster_middle(point: Point, codes: Array, correct: bool) -> Array:
+    likelihood = point.likelihood
+    scores = point.scores().T
+    if likelihood.weights is not None:
+        scores = scores * likelihood.weights
+    ways = [(1, way) for way in codes.T]
+    if len(ways) == 2:
+        ways.append((-1, pd.factorize(codes[:, 0] * (codes[:, 1].max() + 1) + codes[:, 1])[0]))
+    middle: Any = 0.0
+    for sign, way in ways:
+        totals = np.array([np.bincount(way, column) for column in scores])
+        clusters, nobs = totals.shape[1], likelihood.nobs
+        factor = clusters / (clusters - 1) * (nobs - 1) / (nobs - likelihood.size) if correct else 1
+        middle += sign * factor * totals @ totals.T
+    return middle
+
+
+def _hac_middle(point: Point, lags: int, kernel: str) -> Array:
+    scores, weights = point.scores(), point.likelihood.weights
+    if weights is not None:
+        scores = np.repeat(scores, whole_weights(weights, "cov_type='HAC'"), axis=0)
+    middle = scores.T @ scores
+    for lag in range(1, min(lags, len(scores) - 1) + 1):
+        product = scores[lag:].T @ scores[:-lag]
+        middle += (1 - lag / (lags + 1) if kernel == "bartlett" else 1.0) * (product + product.T)
+    return middle
+
+
+def _robust_middle(point: Point, request: Request, index: pd.Index) -> Covariance:
+    """The covariance of the score, in the place of the information."""
+    kind, options = request
+    nobs = np.float64(point.likelihood.nobs)
+    small_sample = nobs / (nobs - point.likelihood.size)
+    if kind == "cluster":
+        codes = options["groups"]
+        counts = codes.max(axis=0) + 1
+        middle = _cluster_middle(point, codes, options.get("use_correction", True))
+        df = float(counts.min() - 1) if options.get("df_correction", True) is not False else None
+        clusters = " and ".join(f"{number:,}" for number in counts)
+        return Covariance(middle, df, [f"Standard errors allow for {clusters} clusters."])
+    if kind == "HAC":
+        middle = _hac_middle(point, options["maxlags"], options["kernel"])
+        note = f"Standard errors allow for {options['maxlags']} lags ({options['kernel']} kernel)."
+        return Covariance(
+            middle * (small_sample if options.get("use_correction") else 1), None, [note]
+        )
+    if kind == "HC3":
+        return Covariance(_hc3_middle(point, index), None, [])
+    return Covariance(point.score_products() * (small_sample if kind == "HC1" else 1), None, [])
+
+
+def _without_negative_variances(middle: Array, bread: Array, kind: str) -> tuple[Array, list[str]]:
+    """The sandwich; if it has a negative variance, with its negative directions set to 0."""
+    sandwich = bread @ middle @ bread
+    if not (sandwich.diagonal() < 0).any():
+        return sandwich, []
+    root = np.linalg.cholesky(bread)
+    values, vectors = np.linalg.eigh(root.T @ middle @ root)
+    note = (
+        f"The {kind} covariance had negative variances, and its negative eigenvalues were set to "
+        "0. There are too few clusters, or too many lags, to trust it."
+    )
+    warn(note)
+    return (root @ vectors * np.maximum(values, 0.0)) @ (root @ vectors).T, [note]
+
+
+def estimate_covariance(spec: Specification, estimate: Estimate, request: Request) -> Covariance:
+    """(I + P)^-1 M (I + P)^-1, for the penalty's curvature P and the score's covariance M."""
+    fit, active = estimate.fit, estimate.active
+    point, rotation = fit.point, np.eye(len(active))
+    if spec.collinear:
+        likelihood, rotation = spec.likelihood.restrict(active).orthogonalized()
+        point = likelihood.at(np.linalg.solve(rotation, fit.coefficients[active]))
+    elif point is None:
+        point = spec.likelihood.restrict(active).at(fit.coefficients[active])
+    information, notes = point.information(), []
+    if estimate.restricted_information is not None:
+        information = rotation.T @ estimate.restricted_information @ rotation
+        if fit.status == record.BOUNDARY and cholesky(information) is None:
+            information = point.definite_information(persist=True)
+    elif fit.converged and cholesky(information) is None:
+        if fit.status == record.BOUNDARY:
+            information = point.definite_information(persist=True)
+        elif estimate.penalty_curvature is not None:
+            information = point.information(expected=True)
+            notes = ["The observed information is indefinite here, so the expected one is used."]
+    penalty = estimate.penalty_curvature
+    bread = invert_definite(
+        information + (0.0 if penalty is None else rotation.T @ penalty @ rotation)
+    )
+    if bread is None or fit.status == record.UNBOUNDED:
+        return Covariance(np.full_like(information, np.nan), None, [])
+    matrix, df = bread if penalty is None else bread @ information @ bread, None
+    if request.is_robust:
+        middle, df, robust_notes = _robust_middle(point, request, spec.dataset.index)
+        matrix, repairs = _without_negative_variances(middle, bread, request.kind)
+        notes += robust_notes + repairs
+    if fit.status == record.BOUNDARY and spec.estimates_shape and fit.suspects is not None:
+        if fit.suspects[-1]:
+            # At its bound the shape's link is flat, which would pass for a tiny standard error.
+            matrix[-1], matrix[:, -1] = 0.0, 0.0
+            matrix[-1, -1] = 1 / point.score_products()[-1, -1]
+    return Covariance(rotation @ matrix @ rotation.T, df, notes)

@@ -1,0 +1,163 @@
+"""A family at fitted parameters, with the methods of a frozen scipy distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..families.base import Family
+from ..parallel import numerics
+
+
+class Distribution:
+    """The distribution of each row. Arguments broadcast against the rows.
+
+    For angles, `cdf` and `ppf` cut the circle opposite each row's mean direction, so quantiles
+    lie within pi of it and may fall outside [-pi, pi). For Tweedie, `pdf` at 0 is the probability
+    of 0.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import jointdisp as jdm
+    >>> engel = sm.datasets.engel.load_pandas().data
+    >>> result = jdm.from_formula("foodexp ~ income | income", engel).fit()
+    >>> result.get_distribution({"income": [500, 1000]}).sf(400).round(2).tolist()
+    [0.16, 1.0]
+    """
+
+    def __init__(self, family: Family, a: Array, b: Array, shape: float) -> None:
+        self._family, self._b, self._shape = family, b, shape
+        self._a = family.mean(a, b, shape) if family.circular else a
+
+    @numerics()
+    def _apply(
+        self,
+        values: Any,
+        applies: Callable[[Array], Array],
+        function: Callable[[Array, Array, Array], Array],
+        otherwise: Callable[[Array], Any],
+    ) -> Array:
+        """`function` where it applies, `otherwise` elsewhere, and NaN for unknown rows."""
+        values, a, b = np.broadcast_arrays(np.asarray(values, dtype=float), self._a, self._b)
+        known = ~np.isnan(values) & ~np.isnan(a + b)
+        results = np.where(known, otherwise(values), np.nan)
+        inside = known & applies(values)
+        if inside.any():
+            results[inside] = function(values[inside], a[inside], b[inside])
+        return results
+
+    def logpdf(self, x: Any) -> Array:
+        """The log of the density, or of the probability of a count."""
+        family = self._family
+
+        def log_density(y: Array, a: Array, b: Array) -> Array:
+            return family.derivatives(family.prepare(y), a, b, self._shape).loglike
+
+        return self._apply(x, family.support.contains, log_density, lambda y: -np.inf)
+
+    def pdf(self, x: Any) -> Array:
+        """The density, or the probability of a count."""
+        return np.exp(self.logpdf(x))
+
+    logpmf, pmf = logpdf, pdf
+
+    def _tail(self, x: Any, upper: bool) -> Array:
+        family, support = self._family, self._family.support
+
+        def tail(y: Array, a: Array, b: Array) -> Array:
+            if family.circular:
+                y = np.where(np.abs(y - a) <= np.pi, y, a + family.residual(y, a))
+            return family.tail(y, a, b, self._shape, upper)
+
+        x = np.floor(x) if support.integer else x
+        return self._apply(x, support.contains, tail, lambda y: (y > support.lower) != upper)
+
+    def cdf(self, x: Any) -> Array:
+        """P(Y <= x)."""
+        return self._tail(x, upper=False)
+
+    def sf(self, x: Any) -> Array:
+        """P(Y > x), accurate far in the tail."""
+        return self._tail(x, upper=True)
+
+    @numerics()
+    def logcdf(self, x: Any) -> Array:
+        return np.log(self.cdf(x))
+
+    @numerics()
+    def logsf(self, x: Any) -> Array:
+        return np.log(self.sf(x))
+
+    def support(self) -> tuple[Array, Array]:
+        """The ends of each row's range."""
+        if self._family.circular:
+            return self._a - np.pi, self._a + np.pi
+        support = self._family.support
+        return np.full_like(self._a, support.lower), np.full_like(self._a, support.upper)
+
+    def _quantile(self, q: Any, upper: bool) -> Array:
+        at_zero, at_one = self.support()[:: -1 if upper else 1]
+        return self._apply(
+            q,
+            lambda q: (q > 0) & (q < 1),
+            lambda q, a, b: self._family.quantile(q, a, b, self._shape, upper),
+            lambda q: np.where(q == 0, at_zero, np.where(q == 1, at_one, np.nan)),
+        )
+
+    def ppf(self, q: Any) -> Array:
+        """The smallest x at which `cdf` reaches q."""
+        return self._quantile(q, upper=False)
+
+    def isf(self, q: Any) -> Array:
+        """The smallest x at which `sf` falls to q."""
+        return self._quantile(q, upper=True)
+
+    def median(self) -> Array:
+        return self.ppf(0.5)
+
+    def interval(self, confidence: float) -> tuple[Array, Array]:
+        """The central interval with that probability."""
+        return self.ppf((1 - confidence) / 2), self.isf((1 - confidence) / 2)
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Array:
+        """Random draws: one for each row, or an array of the shape `size`, whose last axis is the rows."""
+        if isinstance(random_state, np.random.RandomState):
+            random_state = random_state.randint(2**31, size=4)
+        rng = np.random.default_rng(random_state)
+        return self._apply(
+            np.zeros(self._a.shape if size is None else size),
+            np.isfinite,
+            lambda _, a, b: self._family.sample(rng, a, b, self._shape),
+            lambda _: np.nan,
+        )
+
+    @numerics()
+    def mean(self) -> Array:
+        """E y, or the mean direction."""
+        mean = self._family.mean(self._a, self._b, self._shape)
+        return mean * np.nan if self._family.moment_caveat("mean", self._shape) else mean.copy()
+
+    @numerics()
+    def var(self) -> Array:
+        """Var y, or the circular variance."""
+        return self._family.variance(self._a, self._b, self._shape)
+
+    def std(self) -> Array:
+        return np.sqrt(self.var())
+
+    def stats(self, moments: str = "mv") -> Any:
+        """The mean ("m"), the variance ("v") or both."""
+        if not moments or set(moments) - {"m", "v"}:
+            raise ValueError(f"moments takes 'm', 'v' or 'mv'; got {moments!r}.")
+        found = [method() for key, method in (("m", self.mean), ("v", self.var)) if key in moments]
+        return found[0] if len(found) == 1 else tuple(found)
+
+    def moment(self, order: int) -> Array:
+        """E y or E y^2."""
+        if order not in (1, 2) or self._family.circular:
+            raise ValueError("moment takes the order 1 or 2, and does not apply to angles.")
+        return self.mean() if order == 1 else self.var() + self.mean() ** 2

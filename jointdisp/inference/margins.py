@@ -1,0 +1,179 @@
+"""Marginal effects of raw variables, with delta-method standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._typing import Array
+from ..exceptions import warn
+from ..likelihood import Regression
+from ..naming import choose, listing
+from ..parallel import numerics
+from ..results.base import critical_value
+from ..results.summary import Summary, coefficient_table
+from ..scaling import row_blocks
+from .prediction import Coefficients, choose_kind, with_gradient
+from .scenarios import Scenarios
+
+_LABELS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+# A number that only enters through bins or thresholds is compared value by value up to here.
+_MOST_CONTRASTS = 50
+
+
+class MarginalEffects:
+    """Marginal effects and their uncertainty.
+
+    Attributes
+    ----------
+    margeff, margeff_se, tvalues, pvalues : Series
+        By variable, and for a factor by level, as "g[T.b]".
+    margeff_cov : DataFrame
+    """
+
+    def __init__(
+        self, effects: pd.Series, covariance: Array, df: float, facts: Mapping[str, str]
+    ) -> None:
+        self.margeff = self.params = effects
+        self.margeff_cov = pd.DataFrame(covariance, index=effects.index, columns=effects.index)
+        errors = np.sqrt(np.abs(covariance.diagonal()))
+        self.margeff_se = self.bse = pd.Series(errors, index=effects.index)
+        self.tvalues = effects / self.margeff_se
+        reference = stats.norm if df == np.inf else stats.t(df)
+        self.pvalues = pd.Series(2 * reference.sf(np.abs(self.tvalues)), index=effects.index)
+        self.use_t, self._df, self._facts = df != np.inf, df, dict(facts)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals at the level 1 - alpha."""
+        margin = critical_value(alpha, self._df) * self.margeff_se
+        return pd.DataFrame({0: self.margeff - margin, 1: self.margeff + margin})
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effects with their tests and intervals."""
+        interval, letter = self.conf_int(alpha), "t" if self.use_t else "z"
+        columns = {
+            _LABELS[self._facts["Method"]]: self.margeff,
+            "Std. Err.": self.margeff_se,
+            letter: self.tvalues,
+            f"Pr(>|{letter}|)": self.pvalues,
+            "Conf. Int. Low": interval[0],
+            "Conf. Int. Hi.": interval[1],
+        }
+        return pd.DataFrame(columns)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The same as a printable table."""
+        label = _LABELS[self._facts["Method"]]
+        table = coefficient_table("Variable", self, list(self.margeff.index), alpha, estimate=label)
+        return Summary("Marginal Effects", list(self._facts.items()), [table], [])
+
+
+def _average_change(
+    scenarios: Scenarios,
+    high: Regression,
+    low: Regression,
+    per_unit: Any,
+    which: str,
+    in_logs: bool,
+) -> Array:
+    """The mean over rows of per_unit * (high - low), followed by its gradient."""
+    weights = np.ones(high.nrows) if scenarios.weights is None else scenarios.weights
+    weights = weights / weights.sum() * per_unit
+    total: Any = 0.0
+    for rows in row_blocks(high.nrows):
+        ends = []
+        for regression in (high, low):
+            values, gradient = with_gradient(regression, scenarios.coefficients.values, which, rows)
+            if in_logs:
+                values, gradient = np.log(values), gradient / values
+            ends.append(np.vstack([values, gradient]))
+        total += (ends[0] - ends[1]) @ weights[rows]
+    return total
+
+
+def _neighbours(observed: Array, x: Array) -> tuple[Array, Array]:
+    """Points just above and below x, within the range on which splines are defined."""
+    step = np.full(len(x), 1e-4 * observed.std())
+    if observed.min() > 0:  # logs and roots bend on the scale of x itself
+        step = np.minimum(step, 1e-4 * x)
+    step = np.maximum(step, 16 * np.spacing(np.abs(x)))
+    return np.minimum(x + step, observed.max()), np.maximum(x - step, observed.min())
+
+
+def _centres(scenarios: Scenarios, names: list[str], at: str) -> dict[str, Array]:
+    centres = {}
+    for name in names if at != "overall" else []:
+        values = scenarios.variables[name]
+        weights = np.ones(len(values)) if scenarios.weights is None else scenarios.weights
+        centre = np.average(values, weights=weights)
+        if at == "median":
+            order = np.argsort(values)
+            reached = np.cumsum(weights[order])
+            middle = [reached.searchsorted(reached[-1] / 2, side) for side in ("left", "right")]  # type: ignore[call-overload]
+            centre = values[order[middle]].mean()
+        centres[name] = np.full(len(values), centre)
+    return centres
+
+
+@numerics()
+def marginal_effects(
+    coefficients: Coefficients, df: float, which: str, at: str, method: str, dummy: bool
+) -> MarginalEffects:
+    which = choose_kind(which, ("mean", "dispersion", "var"))
+    at = choose(at, ("overall", "mean", "median"), "value of at")
+    method = choose(method, _LABELS, "method")
+    scenarios = Scenarios(*coefficients.needed_for(which))
+    variables, in_logs = scenarios.variables, method.startswith("ey")
+    continuous = [
+        name
+        for name, values in variables.items()
+        if scenarios.is_continuous(name) and not (dummy and np.isin(values, (0, 1)).all())
+    ]
+    centres = _centres(scenarios, continuous, at)
+    effects, skipped = {}, []
+    for name, observed in variables.items():
+        if name in continuous:
+            x = centres.get(name, observed).astype(float)
+            above, below = _neighbours(observed, x)
+            high, low = (scenarios.regression({}, centres | {name: end}) for end in (above, below))
+            per_unit = (x if method.endswith("ex") else 1.0) / (above - below)
+            effects[name] = _average_change(scenarios, high, low, per_unit, which, in_logs)
+            continue
+        levels = scenarios.levels(name) if observed.ndim == 1 else []
+        if not levels or (len(levels) > _MOST_CONTRASTS and observed.dtype.kind != "O"):
+            skipped.append(name)
+            continue
+        low = scenarios.regression({name: scenarios.filled(name, levels[0])}, centres)
+        for level in levels[1:]:
+            high = scenarios.regression({name: scenarios.filled(name, level)}, centres)
+            effects[f"{name}[T.{level}]"] = _average_change(
+                scenarios, high, low, 1.0, which, in_logs
+            )
+    if skipped:
+        warn(
+            f"No marginal effect is given for {listing(skipped)}: it is neither a number with a "
+            "slope nor a factor with few levels. Put the derived column in the data instead."
+        )
+    stacked = np.reshape(
+        list(effects.values()), (len(effects), 1 + len(scenarios.coefficients.values))
+    )
+    if not np.isfinite(stacked[:, 0]).all():
+        warn(
+            f"Some effects are NaN: the predicted {which} is infinite or, for method={method!r}, "
+            "not positive in some rows."
+        )
+    gradient = stacked[:, 1:]
+    facts = {
+        "Dep. Variable": coefficients.spec.dataset.endog_name,
+        "Effect on": which,
+        "Method": method,
+        "At": at,
+    }
+    values = pd.Series(stacked[:, 0], index=pd.Index(list(effects), dtype=str))
+    return MarginalEffects(
+        values, gradient @ scenarios.coefficients.covariance @ gradient.T, df, facts
+    )

@@ -1,0 +1,234 @@
+"""Predictions, their standard errors and their intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..design import NewData, read_new_data
+from ..design.table import describe_rows
+from ..exceptions import warn
+from ..likelihood import DISPERSION, MEAN, Regression
+from ..links import IDENTITY, LOG, Link, Power
+from ..naming import choose, reject_unknown
+from ..parallel import numerics
+from ..results.base import critical_value
+from ..scaling import row_blocks
+from ..specification import Specification
+from .distribution import Distribution
+
+_KINDS = ("mean", "dispersion", "var", "linear", "linear-dispersion")
+_ALIASES = {"variance": "var", "disp": "dispersion", "linear_disp": "linear-dispersion"}
+_OPTIONS = ("offset", "exposure", "offset_disp", "var_weights")
+
+
+class Coefficients(NamedTuple):
+    """Some of a model's coefficients in scaled coordinates, the others being 0."""
+
+    spec: Specification
+    positions: Array
+    values: Array
+    covariance: Array | None = None
+
+    def needed_for(self, which: str) -> tuple[Coefficients, tuple[str, ...]]:
+        """The coefficients and the per-row options that a prediction depends on."""
+        spec = self.spec
+        if which == "var" or (which == "mean" and spec.family.mean_needs_dispersion):
+            return self, _OPTIONS
+        in_mean = self.positions < len(spec.dataset.mean)
+        is_shape = self.positions >= len(spec.dataset.param_names)
+        of_mean = which in ("mean", "linear")
+        used = (in_mean == of_mean) | is_shape
+        covariance = None if self.covariance is None else self.covariance[np.ix_(used, used)]
+        options = ("offset", "exposure") if of_mean else ("offset_disp",)
+        return Coefficients(spec, self.positions[used], self.values[used], covariance), options
+
+
+def choose_kind(which: str, known: tuple[str, ...] = _KINDS) -> str:
+    return choose(which, known, "value of which", _ALIASES)
+
+
+def quantity(regression: Regression, which: str) -> Callable[[Array, Array, float], Array]:
+    """A prediction as a smooth function of a family's a, b and shape."""
+    family = regression.family
+    if which == "dispersion":
+        return lambda a, b, shape: np.exp(b)
+    if which == "var":
+        return family.variance
+    return (lambda a, b, shape: a) if family.circular else family.mean
+
+
+def with_gradient(
+    regression: Regression, coefficients: Array, which: str, rows: slice
+) -> tuple[Array, Array]:
+    """A prediction for some rows, and its gradient with a line for each coefficient."""
+    function = quantity(regression, which)
+    found, shape = regression.locals(coefficients, rows)
+    arguments = [found[MEAN].value, found[DISPERSION].value, shape]
+    lines = []
+    for at, local in enumerate(found):
+        in_units = at > DISPERSION or regression.predictors[at].scale is IDENTITY
+        step = 1e-5 * (1 + np.abs(arguments[at])) if in_units else 1e-5
+        up, down = list(arguments), list(arguments)
+        up[at], down[at] = arguments[at] + step, arguments[at] - step
+        if len(local.jacobian):
+            lines.append(local.jacobian * ((function(*up) - function(*down)) / (2 * step)))
+    values = function(*arguments)
+    return values, np.vstack([np.empty((0, len(values))), *lines])
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The model on the rows to predict."""
+
+    coefficients: Coefficients
+    data: NewData
+    regression: Regression
+
+    @classmethod
+    @numerics()
+    def read(
+        cls,
+        coefficients: Coefficients,
+        exog: Any,
+        exog_disp: Any,
+        which: str,
+        per_row: Mapping[str, Any],
+    ) -> Rows:
+        reject_unknown(per_row, _OPTIONS, "A prediction")
+        coefficients, needed = coefficients.needed_for(which)
+        spec, positions = coefficients.spec, coefficients.positions
+        if per_row.get("exposure") is not None and spec.link is not LOG:
+            raise ValueError("exposure needs link='log'; use offset= with other links.")
+        options = {name: per_row.get(name) for name in needed}
+        data = read_new_data(spec.dataset, exog, exog_disp, spec.split(positions), options)
+        return cls(
+            coefficients, data, spec.regression(positions, data.exog, data.exog_disp, data.options)
+        )
+
+    @cached_property
+    def scales(self) -> tuple[Array, Array, float]:
+        with numerics():
+            return self.regression.scales(self.coefficients.values)
+
+    def series(self, values: Array) -> pd.Series:
+        return pd.Series(self.data.expand(values), index=self.data.index)
+
+    def warn_if_undefined(self, values: Array) -> None:
+        undefined = np.isnan(values)
+        if undefined.any():
+            warn(
+                f"The prediction is NaN in {describe_rows(undefined, self.data.index[self.data.complete])}"
+                ", where the links give a mean or a dispersion outside its range."
+            )
+
+    def distribution(self) -> Distribution:
+        a, b, shape = self.scales
+        self.warn_if_undefined(a + b)
+        return Distribution(self.regression.family, self.data.expand(a), self.data.expand(b), shape)
+
+    def with_errors(self, which: str) -> tuple[Array, Array]:
+        """A prediction and its delta-method standard error."""
+        regression, (_, _, coefficients, covariance) = self.regression, self.coefficients
+        if which == "dispersion":
+            mean, disp, *shape = regression.predictors
+            regression = replace(regression, predictors=(mean, replace(disp, shift=None), *shape))
+        values, errors = np.empty((2, regression.nrows))
+        for rows in row_blocks(regression.nrows):
+            values[rows], gradient = with_gradient(regression, coefficients, which, rows)
+            errors[rows] = np.sqrt(np.abs((covariance @ gradient * gradient).sum(axis=0)))
+        return values, errors
+
+
+@numerics()
+def predict(
+    coefficients: Coefficients, exog: Any, exog_disp: Any, which: str, per_row: Mapping[str, Any]
+) -> pd.Series:
+    which = choose_kind(which)
+    rows = Rows.read(coefficients, exog, exog_disp, which, per_row)
+    regression, family = rows.regression, rows.regression.family
+    if which.startswith("linear"):
+        part = MEAN if which == "linear" else DISPERSION
+        some = rows.coefficients.values[regression.slices[part]]
+        blocks = row_blocks(regression.nrows)
+        return rows.series(
+            np.concatenate([regression.predictors[part].linear(some, b) for b in blocks])
+        )
+    a, b, shape = rows.scales
+    values = (family.mean if which == "mean" else quantity(regression, which))(a, b, shape)
+    rows.warn_if_undefined(values)
+    caveat = family.moment_caveat(which, shape)
+    if caveat is not None:
+        warn(caveat)
+    return rows.series(values)
+
+
+def _interval(link: Link, values: Array, margin: Array) -> tuple[Array, Array]:
+    """An interval that is symmetric on the scale of the link, and so stays within its range."""
+    eta = link(values)
+    reach = margin / link.inverse(eta)[1]
+    return link.inverse(eta - reach)[0], link.inverse(eta + reach)[0]
+
+
+class Prediction:
+    """Predictions with their uncertainty.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : Series
+    """
+
+    @numerics()
+    def __init__(self, rows: Rows, df: float) -> None:
+        self._rows, self._df = rows, df
+        mean, self._error = rows.with_errors("mean")
+        family = rows.regression.family
+        self._mean = family.mean(*rows.scales) if family.circular else mean
+        self.predicted_mean, self.se_mean = rows.series(self._mean), rows.series(self._error)
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
+        """Confidence intervals for the mean or, with `obs`, prediction intervals."""
+        name = "obs" if obs else "mean"
+        return self.summary_frame(alpha)[[f"{name}_ci_lower", f"{name}_ci_upper"]].to_numpy()
+
+    @numerics()
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The mean and the dispersion with confidence intervals, and prediction intervals.
+
+        `obs_ci_lower` and `obs_ci_upper` are quantiles of the fitted distribution, and leave out
+        the error of the estimates. For angles, an interval is the arc counterclockwise from its
+        lower to its upper end; these may lie outside [-pi, pi).
+        """
+        rows, critical = self._rows, critical_value(alpha, self._df)
+        spec, family = rows.coefficients.spec, rows.regression.family
+        indirect = family.circular or family.mean_needs_dispersion
+        link = (
+            family.scale
+            if indirect or spec.link is IDENTITY or isinstance(spec.link, Power)
+            else spec.link
+        )
+        mean_margin = critical * self._error
+        if family.circular:
+            mean_margin = np.minimum(mean_margin, np.pi)
+        mean_ends = _interval(link, self._mean, mean_margin)
+        dispersion, error = rows.with_errors("dispersion")
+        dispersion_ends = _interval(LOG, dispersion, critical * error)
+        distribution, expand = rows.distribution(), rows.data.expand
+        columns = {
+            "mean": expand(self._mean),
+            "mean_se": expand(self._error),
+            "mean_ci_lower": expand(mean_ends[0]),
+            "mean_ci_upper": expand(mean_ends[1]),
+            "obs_ci_lower": distribution.ppf(alpha / 2),
+            "obs_ci_upper": distribution.isf(alpha / 2),
+            "dispersion": expand(dispersion),
+            "dispersion_ci_lower": expand(dispersion_ends[0]),
+            "dispersion_ci_upper": expand(dispersion_ends[1]),
+        }
+        return pd.DataFrame(columns, index=rows.data.index)

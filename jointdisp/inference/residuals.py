@@ -1,0 +1,139 @@
+"""Residuals and influence, each with the row's own dispersion."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._typing import Array
+from ..exceptions import warn
+from ..likelihood import DISPERSION, MEAN
+from ..linalg import invert_definite
+from ..parallel import numerics
+from .covariance import deletion_scores
+from .distribution import Distribution
+from .prediction import Coefficients
+
+
+def _scales(coefficients: Coefficients) -> tuple[Array, Array, float]:
+    return coefficients.spec.likelihood.restrict(coefficients.positions).scales(coefficients.values)
+
+
+def _series(coefficients: Coefficients, values: Array) -> pd.Series:
+    return pd.Series(values, index=coefficients.spec.dataset.index)
+
+
+@numerics()
+def fitted(coefficients: Coefficients) -> pd.Series:
+    return _series(coefficients, coefficients.spec.family.mean(*_scales(coefficients)))
+
+
+def response(coefficients: Coefficients) -> pd.Series:
+    spec = coefficients.spec
+    mean = fitted(coefficients).to_numpy()
+    return _series(coefficients, spec.family.residual(spec.dataset.endog, mean))
+
+
+@numerics()
+def pearson(coefficients: Coefficients) -> pd.Series:
+    family, y = coefficients.spec.family, coefficients.spec.dataset.endog
+    a, b, shape = _scales(coefficients)
+    if family.circular:
+        # The sine has mean 0 and variance I1 / (kappa I0), whichever way the angle is wound.
+        variance = family.information(a, b, shape)[0] * np.exp(2 * b)
+        return _series(coefficients, np.sin(y - a) / np.sqrt(variance))
+    if family.moment_caveat("var", shape) is not None:
+        warn("The variance is infinite, so Pearson residuals are NaN; use resid_quantile().")
+        return _series(coefficients, np.full_like(y, np.nan))
+    excess = y - family.mean(a, b, shape)
+    return _series(coefficients, excess / np.sqrt(family.variance(a, b, shape)))
+
+
+@numerics()
+def deviance(coefficients: Coefficients) -> pd.Series:
+    a, b, shape = _scales(coefficients)
+    likelihood = coefficients.spec.likelihood
+    family = likelihood.family
+    best = family.saturated(likelihood.y, b, shape)
+    top, actual = (
+        family.derivatives(likelihood.response, at, b, shape).loglike for at in (best, a)
+    )
+    size = np.sqrt(2 * np.maximum(top - actual, 0.0))
+    return _series(coefficients, np.copysign(size, family.residual(best, a)))
+
+
+@numerics()
+def quantile(coefficients: Coefficients, seed: Any) -> pd.Series:
+    family, y = coefficients.spec.family, coefficients.spec.dataset.endog
+    distribution = Distribution(family, *_scales(coefficients))
+    below, above = distribution.cdf(y), distribution.sf(y)
+    if family.support.has_zero:
+        before = np.where((y == 0) | family.support.integer, y - 1, y)
+        share = np.random.default_rng(seed).random(len(y))
+        below = share * below + (1 - share) * distribution.cdf(before)
+        above = share * above + (1 - share) * distribution.sf(before)
+    # The smaller tail keeps its digits; the floor, about 37.5 standard deviations, keeps it finite.
+    size = special.ndtri(np.maximum(np.minimum(below, above), np.finfo(float).tiny))
+    return _series(coefficients, np.where(below < above, size, -size))
+
+
+@dataclass(frozen=True, repr=False)
+class Influence:
+    r"""How much each row, or one copy of a weighted row, determines the fit.
+
+    Attributes
+    ----------
+    hat_matrix_diag, hat_matrix_diag_disp : Series
+        Leverage in the mean and in the dispersion. Each sums to its part's number of columns.
+    resid_studentized : Series
+        The standardized score of the mean, over :math:`\sqrt{1 - h}`.
+    cooks_distance : (Series, Series)
+        :math:`d' I d / k` and its p-value under F, where :math:`d` is the one-step change of all
+        :math:`k` parameters when the row is deleted. NaN where the leverage is 1.
+    """
+
+    hat_matrix_diag: pd.Series
+    hat_matrix_diag_disp: pd.Series
+    resid_studentized: pd.Series
+    cooks_distance: tuple[pd.Series, pd.Series]
+
+    def summary_frame(self) -> pd.DataFrame:
+        """All measures, with a row for each training row."""
+        columns = {
+            "cooks_d": self.cooks_distance[0],
+            "standard_resid": self.resid_studentized,
+            "hat_diag": self.hat_matrix_diag,
+            "hat_diag_disp": self.hat_matrix_diag_disp,
+        }
+        index = self.hat_matrix_diag.index
+        return pd.DataFrame({name: column.to_numpy() for name, column in columns.items()}, index)
+
+
+@numerics()
+def influence(coefficients: Coefficients) -> Influence:
+    likelihood = coefficients.spec.likelihood.restrict(coefficients.positions)
+    point = likelihood.at(coefficients.values)
+    leverages = point.leverages()
+    scores, inverse = (
+        deletion_scores(point, leverages),
+        invert_definite(point.definite_information()),
+    )
+    cooks = np.full(likelihood.nrows, np.nan)
+    if inverse is not None:
+        cooks = (scores @ inverse * scores).sum(axis=1) / likelihood.size
+    pvalues = special.fdtrc(likelihood.size, likelihood.nobs - likelihood.size, cooks)
+    standardized = np.concatenate(
+        [
+            block.terms.gradient[MEAN] / np.sqrt(point.row_information(block, expected=True)[0])
+            for block in point.blocks()
+        ]
+    )
+    columns = leverages[MEAN], leverages[DISPERSION], standardized / np.sqrt(1 - leverages[MEAN])
+    hat, hat_disp, studentized = (_series(coefficients, values) for values in columns)
+    return Influence(
+        hat, hat_disp, studentized, (_series(coefficients, cooks), _series(coefficients, pvalues))
+    )

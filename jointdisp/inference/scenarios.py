@@ -1,0 +1,104 @@
+"""The training rows with some raw variables set to other values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..design import Part
+from ..design.columns import is_numeric
+from ..design.dataset import DISP_PREFIX
+from ..design.factors import Factor
+from ..likelihood import Regression
+from .prediction import Coefficients
+
+_PART_NAMES = ("mean", "dispersion")
+
+
+def _columns_as_variables(part: Part, matrix: Array, variables: dict[str, Any]) -> Part:
+    """A part built from arrays, as if each distinct column were a variable of a formula."""
+    recipes: list[list[tuple[str, Any]]] = []
+    factors = {}
+    for at, name in enumerate(part.names):
+        if at == part.intercept:
+            recipes.append([])
+            continue
+        twin = next((k for k, v in variables.items() if np.array_equal(v, matrix[:, at])), None)
+        name = twin or (DISP_PREFIX + name if name in variables else name)
+        variables[name] = matrix[:, at]
+        factors[f"Q({name!r})"] = Factor(f"Q({name!r})", [name])
+        recipes.append([(f"Q({name!r})", 0)])
+    return Part(part.names, part.term_names, recipes, factors, intercept=part.intercept)
+
+
+class Scenarios:
+    """Rebuilds the retained columns from changed variables."""
+
+    def __init__(self, coefficients: Coefficients, options: tuple[str, ...]) -> None:
+        self.coefficients, spec = coefficients, coefficients.spec
+        self.weights = spec.likelihood.weights
+        dataset = spec.dataset.select(
+            coefficients.positions[coefficients.positions < len(spec.dataset.param_names)]
+        )
+        self._dataset, self._parts = dataset, [dataset.mean, dataset.disp]
+        self._options = {name: v for name, v in dataset.options.items() if name in options}
+        self.variables: dict[str, Any] = {}
+        if dataset.formula is None:
+            pairs = zip(self._parts, (dataset.exog, dataset.exog_disp), strict=True)
+            self._parts = [_columns_as_variables(p, matrix, self.variables) for p, matrix in pairs]
+        else:
+            used = dataset.mean.variables + dataset.disp.variables
+            self.variables = {name: v for name, v in dataset.variables.items() if name in used}
+
+    def is_continuous(self, name: str) -> bool:
+        """Whether a variable enters some term as a number."""
+        values = self.variables[name]
+        factors = (factor for part in self._parts for factor in part.factors.values())
+        as_number = any(name in factor.variables and factor.levels is None for factor in factors)
+        return as_number and is_numeric(values) and values.ndim == 1
+
+    def levels(self, name: str) -> list[Any]:
+        """The distinct values of a variable, the reference level first."""
+        values = self.variables[name]
+        if isinstance(values, pd.Categorical):
+            return list(values.remove_unused_categories().categories)
+        distinct = pd.Series(values).drop_duplicates().tolist()
+        return sorted(distinct, key=None if is_numeric(values) else str)
+
+    def filled(self, name: str, level: Any) -> Any:
+        """A column in which every row has one of the variable's own values."""
+        values = self.variables[name]
+        return values.take(np.full(len(values), np.argmax(np.asarray(values == level))))
+
+    def regression(
+        self, changes: Mapping[str, Any], slopes: Mapping[str, Any] | None = None
+    ) -> Regression:
+        """The model with `changes`; `slopes` are further changes that leave all levels alone."""
+        dataset, slopes = self._dataset, slopes or {}
+        for_levels = self.variables | dict(changes)
+        for_numbers = for_levels | dict(slopes)
+        matrices = []
+        for part, name, original in zip(
+            self._parts, _PART_NAMES, (dataset.mean, dataset.disp), strict=True
+        ):
+            values = {
+                code: factor.evaluate(
+                    for_levels if factor.levels else for_numbers, dataset.index, name
+                )
+                for code, factor in part.factors.items()
+            }
+            matrices.append(part.assemble(values, len(dataset.index)))
+            if original.intercept is not None:
+                matrices[-1][:, original.intercept] = original.intercept_value
+        # A column can be a covariate and an exposure at once.
+        moved = {**changes, **slopes}
+        options = {
+            name: np.asarray(moved.get(str(dataset.option_sources[name]), values), dtype=float)
+            for name, values in self._options.items()
+        }
+        spec, positions = self.coefficients.spec, self.coefficients.positions
+        return spec.regression(positions, matrices[0], matrices[1], options)

@@ -1,0 +1,88 @@
+"""Parallel loops through joblib, progress bars, and control of BLAS threads."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+_SECONDS_BEFORE_BAR = 2.0
+
+
+class _BlasLimit:
+    """One BLAS thread while any thread of this process is fitting."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._libraries: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._libraries is None:
+                self._libraries = ThreadpoolController().select(user_api="blas")
+            if self._users == 0:
+                self._limit = self._libraries.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _BlasLimit()
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """The setting for all numerical work; also a decorator, as ``@numerics()``.
+
+    The matrices are too narrow for BLAS threads to pay, and one thread makes results independent
+    of the number of workers. Floating-point warnings are off because trial points may overflow:
+    the solvers test for finite values themselves.
+    """
+    with _ONE_BLAS_THREAD, np.errstate(all="ignore"):
+        yield
+
+
+def _run(function: Callable[[Any], Any], item: Any) -> Any:
+    with numerics():
+        return function(item)
+
+
+def _is_interactive() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def parallel_map(
+    function: Callable[[Any], Any], items: Sequence[Any], n_jobs: int | None, description: str
+) -> list[Any]:
+    """`function` of each item, in order, on joblib's active backend."""
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    tasks = (delayed(_run)(function, item) for item in items)
+    try:
+        results = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+    except ValueError as error:
+        if "return_as" not in str(error):
+            raise
+        results = Parallel(n_jobs=n_jobs)(tasks)  # this backend cannot stream its results
+    # The text bar needs no widgets, so it also works in every notebook.
+    bar = tqdm(
+        results,
+        desc=description,
+        total=len(items),
+        delay=_SECONDS_BEFORE_BAR,
+        disable=not _is_interactive(),
+        leave=False,
+    )
+    return list(bar)

@@ -1,0 +1,1 @@
+"""Results classes, summary tables and saving."""

@@ -1,0 +1,188 @@
+"""The documented entry points from a joint model's results to prediction and inference."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, cast
+
+import pandas as pd
+
+from ..inference import bootstrap, comparison, margins, prediction, residuals
+from ..inference.distribution import Distribution
+
+if TYPE_CHECKING:
+    from .joint import JointResults
+
+
+class InferenceMethods:
+    """A part of `JointResults`, which holds the state."""
+
+    @property
+    def _self(self) -> JointResults:
+        return cast("JointResults", self)
+
+    def predict(
+        self, exog: Any = None, exog_disp: Any = None, which: str = "mean", **per_row: Any
+    ) -> pd.Series:
+        """Predict for new rows, or for the training rows.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            After a formula, one frame for both parts; only the columns in use are needed.
+        exog_disp : array_like, optional
+            Without a formula, the design of the dispersion.
+        which : {"mean", "dispersion", "var", "linear", "linear-dispersion"}
+            "mean" is E y, or the mean direction. "dispersion" is phi, before any variance weight.
+            "var" is Var y, or the circular variance.
+        **per_row
+            `offset`, `exposure`, `offset_disp` and `var_weights` for these rows. Those that the
+            model got by name are looked up in `exog`.
+
+        Returns
+        -------
+        Series
+            With the index of the input, and NaN for rows with a missing value.
+        """
+        return prediction.predict(self._self._coefficients, exog, exog_disp, which, per_row)
+
+    def get_prediction(
+        self, exog: Any = None, exog_disp: Any = None, **per_row: Any
+    ) -> prediction.Prediction:
+        """Predictions with intervals, through ``summary_frame(alpha)``; arguments as in `predict`.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> engel = sm.datasets.engel.load_pandas().data
+        >>> result = jdm.from_formula("foodexp ~ income | income", engel).fit()
+        >>> frame = result.get_prediction({"income": [500]}).summary_frame()
+        >>> frame[["mean", "obs_ci_lower", "obs_ci_upper"]].round().to_numpy().tolist()
+        [[354.0, 261.0, 446.0]]
+        """
+        results = self._self
+        rows = prediction.Rows.read(results._coefficients, exog, exog_disp, "var", per_row)
+        return prediction.Prediction(rows, results._reference_df)
+
+    def get_distribution(
+        self, new: Any = None, exog_disp: Any = None, **per_row: Any
+    ) -> Distribution:
+        """The fitted distribution of each row, with the methods of a frozen scipy distribution."""
+        rows = prediction.Rows.read(self._self._coefficients, new, exog_disp, "var", per_row)
+        return rows.distribution()
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted mean of each training row."""
+        return residuals.fitted(self._self._coefficients)
+
+    @property
+    def resid(self) -> pd.Series:
+        """y less its fitted mean; for angles, the difference in [-pi, pi)."""
+        return residuals.response(self._self._coefficients)
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """`resid` over the standard deviation of its own row."""
+        return residuals.pearson(self._self._coefficients)
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The signed root of twice the log-density that a perfect mean would gain."""
+        return residuals.deviance(self._self._coefficients)
+
+    def resid_quantile(self, seed: Any = None) -> pd.Series:
+        """Each row's cdf at y as a normal quantile: standard normal if the model is right.
+
+        Where y has a probability of its own, a value is drawn within the jump, using `seed`.
+        """
+        return residuals.quantile(self._self._coefficients, seed)
+
+    def get_influence(self) -> residuals.Influence:
+        """Leverage and Cook's distance of each training row."""
+        return residuals.influence(self._self._coefficients)
+
+    def get_margeff(
+        self, which: str = "mean", *, at: str = "overall", method: str = "dydx", dummy: bool = False
+    ) -> margins.MarginalEffects:
+        """The effect of each raw variable on a prediction, with delta-method standard errors.
+
+        A variable moves in all the terms of both parts that it enters. A factor gets the
+        difference of each level from the first.
+
+        Parameters
+        ----------
+        which : {"mean", "dispersion", "var"}
+        at : {"overall", "mean", "median"}
+            Average over the rows as they are, or with numeric variables at their mean or median.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            "ey" takes the log of the prediction, and "ex" the log of the variable.
+        dummy : bool
+            Treat variables that are 0 or 1 as factors.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> engel = sm.datasets.engel.load_pandas().data
+        >>> result = jdm.from_formula("foodexp ~ np.log(income) | income", engel, "gamma").fit()
+        >>> result.get_margeff(method="eyex").margeff.round(1).to_dict()
+        {'income': 0.9}
+        """
+        results = self._self
+        return margins.marginal_effects(
+            results._coefficients, results._reference_df, which, at, method, dummy
+        )
+
+    def compare_lr_test(self, restricted: Any) -> comparison.ChiSquared:
+        """The likelihood-ratio test against a nested fit on the same rows.
+
+        Returns (statistic, pvalue, df). Penalized fits are compared through their unpenalized
+        refits, and two REML fits through their restricted likelihoods.
+        """
+        return comparison.compare_lr(self._self, getattr(restricted, "_results", restricted))
+
+    def test_constant_dispersion(self, method: str = "lr") -> comparison.ChiSquared:
+        """Test that no retained term of the dispersion matters, by "lr", "score" or "wald".
+
+        Returns (statistic, pvalue, df). Only "wald" uses a robust covariance. For the normal
+        family, "score" is the test of Breusch and Pagan.
+        """
+        return comparison.constant_dispersion(self._self, method)
+
+    def bootstrap(
+        self,
+        nrep: int = 500,
+        method: str = "parametric",
+        seed: Any = None,
+        n_jobs: int | None = None,
+        *,
+        groups: Any = None,
+    ) -> bootstrap.Bootstrap:
+        """Repeat the whole fit, with any selection and tuning, on new samples.
+
+        Parameters
+        ----------
+        nrep : int
+        method : {"parametric", "pairs", "cluster"}
+            "parametric" simulates from the REML fit of all terms, or from these results, with a
+            warning, where that fit does not exist. The others resample rows or clusters.
+        seed : int or Generator, optional
+            The draws depend on this, and not on `n_jobs`.
+        n_jobs : int, optional
+            As in joblib, whose active backend is used.
+        groups : str or array_like, optional
+            For "cluster"; by default those of a cluster covariance.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> engel = sm.datasets.engel.load_pandas().data
+        >>> result = jdm.from_formula("foodexp ~ income | income", engel).fit_regularized()
+        >>> draws = result.bootstrap(nrep=20, seed=1)
+        >>> float(draws.selection_frequency["disp.income"]), draws.n_failed
+        (1.0, 0)
+        """
+        return bootstrap.run(self._self, nrep, method, seed, n_jobs, groups)

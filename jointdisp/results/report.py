@@ -1,0 +1,179 @@
+"""The words of a joint model's warnings and summary."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..estimators import MaximumLikelihood, Penalized, SmoothL0
+from ..inference.importance import term_units
+from ..links import TAN_HALF
+from ..naming import count, listing
+from ..solvers import record
+from ..solvers.record import Fit
+from ..specification import Specification
+from .summary import Summary, Table, coefficient_table, format_number
+
+if TYPE_CHECKING:
+    from .joint import JointResults
+
+_MOST_NAMES = 30
+
+
+def _suspect_terms(spec: Specification, fit: Fit, part: slice) -> list[str]:
+    """The terms of one part that have most to do with a boundary or a collapse."""
+    blame = np.zeros(len(spec.names))
+    if fit.suspects is not None:
+        blame[part] = np.abs(fit.suspects[part])
+    blamed = blame > 0.1 * blame.max()
+    terms = [name for name, columns in spec.dataset.terms.items() if blamed[columns].any()]
+    return [t for t in terms if spec.dataset.terms[t][0] not in spec.unpenalized] or terms
+
+
+def _boundary_causes(spec: Specification, fit: Fit) -> list[str]:
+    first, stop = len(spec.dataset.mean), len(spec.dataset.param_names)
+    causes = []
+    if mean := _suspect_terms(spec, fit, slice(first)):
+        causes.append(
+            f"Through {listing(mean)}, the mean of some rows tends to the end of its range, as for "
+            "a group whose responses are all 0. Merge or drop such levels."
+        )
+    if disp := _suspect_terms(spec, fit, slice(first, stop)):
+        causes.append(f"Through {listing(disp)}, {spec.family.dispersion_boundary}.")
+    shape = spec.family.shape
+    if shape is not None and fit.suspects is not None and fit.suspects[stop:].any():
+        causes.append(f"For {spec.names[-1]!r}, {shape.at_boundary}.")
+    return causes
+
+
+def trouble(spec: Specification, fit: Fit) -> str | None:
+    """What went wrong and what to do about it, or None for an ordinary maximum."""
+    if fit.status == record.CONVERGED:
+        return None
+    if fit.status == record.BOUNDARY:
+        return (
+            f"The fit is at a boundary. {' '.join(_boundary_causes(spec, fit))} Those parameters "
+            "have no meaningful estimate or standard error; inference on the others stands."
+        )
+    if fit.status == record.UNBOUNDED:
+        terms = _suspect_terms(spec, fit, slice(len(spec.dataset.mean), None))
+        if not terms:
+            return (
+                "The fit did not converge: the likelihood is unbounded, because the mean fits "
+                f"{spec.dataset.endog_name!r} exactly and the dispersion tends to 0. Check that "
+                "the response varies, and that no term is a function of it."
+            )
+        return (
+            f"The fit did not converge: the likelihood is unbounded. Through {listing(terms)}, the "
+            "dispersion tends to 0 in rows that the mean fits exactly, such as a level with one "
+            "row or with equal responses. Merge such levels, or drop the term."
+        )
+    causes = {
+        record.ITERATION_LIMIT: f"it reached the limit of {count(fit.iterations, 'iteration')}. "
+        "Raise maxiter, or simplify the model.",
+        record.SINGULAR: "the information is singular, so the data do not determine all "
+        "parameters. Simplify the model.",
+        record.TOO_MANY_TERMS: "the model grew towards interpolating the data, where the "
+        "likelihood is unbounded. Use a larger alpha, or let it be tuned.",
+        record.STALLED: "no step raises the likelihood. The maximum may lie at the edge of what "
+        "the links allow: try the default links, or simplify the model.",
+    }
+    return f"The fit did not converge: {causes[fit.status]}"
+
+
+def _facts(results: JointResults, yname: str | None) -> list[tuple[str, str]]:
+    spec, estimator, fit = results._spec, results._estimator, results._estimate.fit
+    if isinstance(estimator, MaximumLikelihood):
+        method = "REML" if estimator.reml else "ML"
+    else:
+        adaptive = "adaptive " if isinstance(estimator, Penalized) and estimator.adaptive else ""
+        method = adaptive + ("smooth_l0" if isinstance(estimator, SmoothL0) else estimator.penalty)
+    converged = {record.CONVERGED: "True", record.BOUNDARY: "at a boundary"}
+    return [
+        ("Dep. Variable", yname or spec.dataset.endog_name),
+        ("Family", spec.family.name),
+        ("Mean link", "b0 + 2 arctan(x'b)" if spec.link is TAN_HALF else spec.link.name),
+        ("Dispersion link", spec.link_disp.name),
+        ("Method", method),
+        ("Covariance Type", results.cov_type),
+        ("No. Observations", f"{results.nobs:.10g}"),
+        ("No. Parameters", str(results.df_modelwc)),
+        ("Log-Likelihood", f"{results.llf:.3f}"),
+        ("AIC", f"{results.aic:.3f}"),
+        ("BIC", f"{results.bic:.3f}"),
+        ("Converged", converged.get(fit.status, "False")),
+    ]
+
+
+def _model_notes(results: JointResults) -> list[str]:
+    spec = results._spec
+    shape = spec.family.shape
+    fixed = (
+        f", with {shape.name} fixed at {spec.fixed_shape:g}" if shape and spec.fixed_shape else ""
+    )
+    notes = [f"{spec.family.variance_formula}{fixed}. The dispersion part models phi."]
+    sources = spec.dataset.option_sources
+    if sources:
+        used = (
+            name if source is None else f"{name}={source!r}" for name, source in sources.items()
+        )
+        notes.append(f"Fitted with {', '.join(used)}.")
+    if results._estimate.restricted_llf is not None:
+        notes.append(
+            f"Restricted log-likelihood: {results.llf_reml:.3f}. The log-likelihood, AIC and BIC "
+            "above are the ordinary ones, at the REML estimates."
+        )
+    return notes + spec.dataset.notes()
+
+
+def _selection_notes(results: JointResults) -> list[str]:
+    estimator, estimate = results._estimator, results._estimate
+    if isinstance(estimator, MaximumLikelihood):
+        return []
+    criterion = estimator.criterion.upper()
+    if isinstance(estimator, SmoothL0):
+        search = f"{estimator.search} search" if estimator.search else "the telescope alone"
+        how = f"Selected by {criterion}, with {search}."
+    elif estimate.alpha is None:
+        how = "No penalized fit was made, because the model to start from failed."
+    else:
+        source = "as given" if estimator.alpha is not None else f"chosen by {criterion}"
+        how = "alpha = {:.4g} (mean) and {:.4g} (dispersion), {}.".format(*estimate.alpha, source)
+    dropped = list(term_units(results._spec, estimate.active, results._grouped)[1])
+    shown = ", ".join(dropped[:_MOST_NAMES]) or "nothing"
+    more = f" and {len(dropped) - _MOST_NAMES:,} more" if len(dropped) > _MOST_NAMES else ""
+    notes = [
+        how,
+        f"Dropped: {shown}{more}.",
+        "ΔBIC is the rise in BIC when a term is dropped and the rest refitted.",
+        "Standard errors are conditional on the selection; bootstrap() allows for it.",
+    ]
+    return notes + [note for note in (estimate.stop_reason, estimate.caveat) if note]
+
+
+def summarize(results: JointResults, yname: str | None, title: str | None, alpha: float) -> Summary:
+    spec, active = results._spec, results._estimate.active
+    first, stop = len(spec.dataset.mean), len(spec.dataset.param_names)
+    beside: dict[int, str] | None = None
+    if not isinstance(results._estimator, MaximumLikelihood):
+        rises = results._drop_table["delta_bic"]
+        retained = term_units(spec, active, results._grouped)[0]
+        beside = {
+            columns[0]: f"{rises[name]:.2f}"
+            if not abs(rises[name]) > 1e5
+            else format_number(rises[name])
+            for name, columns in retained.items()
+        }
+    tables: list[Table] = []
+    for name, low, high in ("Mean", 0, first), ("Dispersion", first, stop), ("Shape", stop, np.inf):
+        positions = [at for at in active if low <= at < high]
+        if positions:
+            extra = None if beside is None else {"ΔBIC": [beside.get(at, "") for at in positions]}
+            names = [spec.names[at] for at in positions]
+            tables.append(coefficient_table(name, results, names, alpha, extra))
+    problem = trouble(spec, results._estimate.fit)
+    notes = [] if problem is None else [f"WARNING: {problem}"]
+    notes += _model_notes(results) + results._covariance_notes + _selection_notes(results)
+    title = title or "Joint Mean and Dispersion Regression Results"
+    return Summary(title, _facts(results, yname), tables, notes)

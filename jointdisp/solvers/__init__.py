@@ -1,0 +1,1 @@
+"""Plain functions on arrays that maximize, select and tune."""

@@ -1,0 +1,155 @@
+"""Restricted maximum likelihood, by the adjustment of Cox and Reid.
+
+The dispersion's coefficients and the shape maximize llf - log det(I / 2 pi) / 2, where the
+mean's coefficients maximize llf for them and I is their expected information. Where the mean
+enters a normal likelihood linearly, this is REML exactly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..families.special import LOG_2PI
+from ..likelihood import DISPERSION, MEAN, Likelihood, Point
+from ..linalg import invert_definite, safe_inverse
+from . import record
+from .diagnosis import collapse, drift, largest_change
+from .newton import FIRST_REACH, NEARLY, newton
+from .record import Fit
+
+
+class Profile(NamedTuple):
+    point: Point
+    value: float
+    gradient: Array
+
+
+class RestrictedFit(NamedTuple):
+    fit: Fit
+    value: float
+    """The adjusted profile log-likelihood."""
+    information: Array
+    """For all coefficients; its Schur complement is the curvature of the adjusted profile."""
+
+
+def _best_mean(likelihood: Likelihood, coefficients: Array) -> Point | None:
+    mean, disp = likelihood.predictors[:2]
+    some = likelihood.slices
+    held = replace(
+        disp,
+        columns=disp.columns.select(np.empty(0, dtype=int)),
+        offset=disp.linear(coefficients[some[DISPERSION]], slice(None)),
+    )
+    shape = likelihood.locals(coefficients, slice(0, 1))[1]
+    conditional = replace(likelihood, predictors=(mean, held), fixed_shape=shape)
+    fit = newton(conditional.at(coefficients[some[MEAN]]))
+    if not fit.converged:
+        return None
+    return likelihood.at(np.concatenate([fit.coefficients, coefficients[some[MEAN].stop :]]))
+
+
+def _adjustment_gradient(point: Point, covariance: Array) -> Array:
+    """The gradient of -log det(I) / 2 in all coefficients."""
+    likelihood, gradient = point.likelihood, np.zeros(point.likelihood.size)
+    for block in point.blocks():
+        mean, arguments = block.locals[MEAN], [block.a, block.b, block.shape]
+        solved = block.weighted(covariance @ mean.jacobian)
+        lengths = (solved * mean.jacobian).sum(axis=0)
+        for at, some in enumerate(likelihood.slices):
+            step = 1e-5 * (block.shape if at > DISPERSION else 1.0)
+            up, down = list(arguments), list(arguments)
+            up[at], down[at] = arguments[at] + step, arguments[at] - step
+            slope = likelihood.family.information(*up)[0] - likelihood.family.information(*down)[0]
+            gradient[some] -= block.locals[at].jacobian @ (lengths * slope) / (4 * step)
+        if mean.bend is not None:
+            design, second = mean.bend
+            weight = point.row_information(block, expected=True)[0]
+            gradient[likelihood.slices[MEAN]] -= design @ (
+                (solved * design).sum(0) * weight * second
+            )
+    return gradient
+
+
+def _profile(likelihood: Likelihood, coefficients: Array) -> Profile | None:
+    point = _best_mean(likelihood, coefficients)
+    if point is None or point.value == -np.inf:
+        return None
+    mean, rest = likelihood.slices[MEAN], slice(likelihood.edges[DISPERSION], None)
+    expected, observed = point.information(np.arange(mean.stop), expected=True), point.information()
+    covariance = invert_definite(expected)
+    if covariance is None:
+        return None
+    total = point.gradient + _adjustment_gradient(point, covariance)
+    gradient = total[rest] - observed[rest, mean] @ safe_inverse(observed[mean, mean]) @ total[mean]
+    return Profile(point, point.value - np.linalg.slogdet(expected)[1] / 2, gradient)
+
+
+def _curvature(profile: Profile, covariance: Array) -> Array:
+    """Minus the Hessian of the adjusted profile, by central differences of its gradient."""
+    likelihood, first = profile.point.likelihood, profile.point.likelihood.edges[DISPERSION]
+    curvature = np.full_like(covariance, np.nan)
+    for at, variance in enumerate(covariance.diagonal()):
+        step = np.zeros(likelihood.size)
+        step[first + at] = 1e-3 * np.sqrt(variance)
+        step /= max(1.0, largest_change(likelihood, step, 1e-2) / 1e-2)
+        up, down = (_profile(likelihood, profile.point.coefficients + s * step) for s in (1, -1))
+        if up is not None and down is not None:
+            curvature[at] = (down.gradient - up.gradient) / (2 * step[first + at])
+    return (curvature + curvature.T) / 2
+
+
+def restricted_fit(start: Point, maxiter: int, tol: float, curvature: bool = True) -> RestrictedFit:
+    """BFGS on the adjusted profile, from the curvature of the plain profile at `start`."""
+    likelihood = start.likelihood
+    mean, rest = likelihood.slices[MEAN], slice(likelihood.edges[DISPERSION], None)
+    profile = _profile(likelihood, start.coefficients)
+    if profile is None:
+        fit = Fit(start.coefficients, start.value, record.STALLED, 0, np.inf, None, start)
+        return RestrictedFit(fit, np.nan, start.information())
+    covariance = safe_inverse(profile.point.definite_information())[rest, rest]
+    status, suspects = record.ITERATION_LIMIT, None
+    for iteration in range(maxiter + 1):
+        step = np.zeros(likelihood.size)
+        step[rest] = covariance @ profile.gradient
+        violation = np.sqrt(abs(profile.gradient @ step[rest]))
+        suspects = drift(profile.point, step) if violation < NEARLY / 10 else None
+        if suspects is not None or violation <= tol / 10:
+            status = record.CONVERGED if suspects is None else record.BOUNDARY
+            break
+        if iteration == maxiter:
+            break
+        step /= max(1.0, largest_change(likelihood, step, 1.0) / FIRST_REACH)
+        for _ in range(30):
+            trial = _profile(likelihood, profile.point.coefficients + step)
+            if trial is not None and trial.value >= profile.value - 1e-10 * likelihood.nobs:
+                break
+            step /= 2
+        else:
+            status = record.STALLED
+            break
+        moved, turned = step[rest], profile.gradient - trial.gradient
+        if moved @ turned > 0:
+            projector = np.eye(len(moved)) - np.outer(moved, turned) / (moved @ turned)
+            covariance = projector @ covariance @ projector.T
+            covariance += np.outer(moved, moved) / (moved @ turned)
+        profile = trial
+    point = profile.point
+    if status in (record.STALLED, record.ITERATION_LIMIT):
+        suspects = collapse(point, failed=True)
+        if suspects is not None or violation < NEARLY / 10:
+            status = record.CONVERGED if suspects is None else record.UNBOUNDED
+    information = point.information(expected=True).copy()
+    if curvature:
+        information[mean, mean] = point.definite_information(np.arange(mean.stop))
+        coupling = information[rest, mean] @ safe_inverse(information[mean, mean])
+        information[rest, rest] = (
+            _curvature(profile, covariance) + coupling @ information[mean, rest]
+        )
+    unscaling = likelihood.params_jacobian(point.coefficients)[mean, mean]
+    value = profile.value + np.linalg.slogdet(unscaling)[1] + mean.stop * LOG_2PI / 2
+    fit = Fit(point.coefficients, point.value, status, iteration, violation, suspects, point)
+    return RestrictedFit(fit, float(value), information)

@@ -1,0 +1,174 @@
+"""Searching the subsets of terms for the lowest information criterion."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..likelihood import Likelihood
+from ..linalg import safe_inverse
+from .moves import Neighbourhood
+from .record import Fit
+from .starts import maximum_likelihood
+from .terms import Terms
+
+# The value of a fit this near its maximum is exact to about 1e-5, once the last gain is added.
+_TOLERANCE = 0.03
+_MAX_ITERATIONS = 50
+_IMPROVEMENT = 1e-4
+_MOST_ADDS = 12
+_MOST_COMPOUNDS = 16
+# Refits to compare before a move is taken, where the approximation promises still more.
+_CONTENDERS = 4
+_DETOUR_STEPS = 6
+
+
+class Model(NamedTuple):
+    """A subset of the terms with its fit, in the coordinates of all coefficients."""
+
+    chosen: Array
+    fit: Fit
+
+
+class Search:
+    """Fits of subsets, each made once."""
+
+    def __init__(self, likelihood: Likelihood, terms: Terms, prices: Array) -> None:
+        self.likelihood, self.terms, self.prices = likelihood, terms, prices
+        self.reached_size_limit = False
+        self._models: dict[bytes, Model] = {}
+        self._ends: dict[tuple[bytes, float], list[Model]] = {}
+        self._most = terms.most_coefficients(likelihood.nobs)
+        # Score and Wald statistics err by an amount that falls with the root of n.
+        self._margin = 1 + 70 / np.sqrt(likelihood.nobs)
+
+    def cost(self, model: Model, markup: float = 1.0) -> float:
+        """The criterion up to a constant; a fit that failed or degenerated never wins."""
+        if not model.fit.converged:
+            return np.inf
+        return -2 * model.fit.value + markup * (self.prices @ model.chosen)
+
+    def fit(
+        self, chosen: Array, start: Array | None = None, guide: Neighbourhood | None = None
+    ) -> Model:
+        key = chosen.tobytes()
+        if key not in self._models:
+            index = self.terms.index(chosen)
+            likelihood = self.likelihood.restrict(index)
+            warm = None if guide is None else likelihood.at(guide.predicted(index))
+            if start is not None and (
+                warm is None or guide is None or warm.value < guide.point.value - 10
+            ):
+                plain = likelihood.at(start[index])
+                warm = plain if warm is None or plain.value > warm.value else warm
+            fit = maximum_likelihood(likelihood, warm, _MAX_ITERATIONS, _TOLERANCE)
+            fit = replace(fit, point=None).embedded(index, self.likelihood.size)
+            self._models[key] = Model(chosen, fit)
+        return self._models[key]
+
+    def empty(self) -> Model:
+        return self.fit(np.zeros(len(self.terms), dtype=bool))
+
+    def _best_of(
+        self, moves: list[tuple[float, Array]], model: Model, guide: Neighbourhood, markup: float
+    ) -> Model | None:
+        """Refit moves in the order predicted, until one improves and no rival is in sight."""
+        current = self.cost(model, markup)
+        best, best_change = None, -_IMPROVEMENT
+        for tried, (predicted, chosen) in enumerate(moves):
+            if best is not None and (predicted >= best_change or tried >= _CONTENDERS):
+                break
+            if len(self.terms.free) + self.terms.widths @ chosen > self._most:
+                self.reached_size_limit |= predicted < 0 and markup == 1
+                continue
+            trial = self.fit(chosen, model.fit.coefficients, guide)
+            change = self.cost(trial, markup) - current
+            if change < best_change:
+                best, best_change = trial, change
+        return best
+
+    def _step(self, model: Model, markup: float) -> Model | None:
+        point = self.likelihood.at(model.fit.coefficients)
+        if point.value == -np.inf:
+            return None
+        guide = Neighbourhood(point, self.terms, model.chosen, markup * self.prices)
+        singles, size = guide.singles(), model.chosen.sum()
+        margin = self._margin if markup == 1 else 0.0
+        near = [move for move in singles if move[0] < margin]
+        surplus = [id(move) for move in near if move[1].sum() > size][_MOST_ADDS:]
+        better = self._best_of([m for m in near if id(m) not in surplus], model, guide, markup)
+        if better is not None or markup != 1:
+            return better
+        compounds = [move for move in guide.compounds(_MOST_COMPOUNDS) if move[0] < margin]
+        # A Wald statistic can far overstate what a term is worth, so more drops are refitted.
+        drops = [move for move in singles if move[1].sum() < size and move[0] < 12 * margin]
+        return self._best_of(compounds + drops, model, guide, markup)
+
+    def descend(self, model: Model, markup: float = 1.0) -> list[Model]:
+        """The models passed on the way down to a local minimum, with prices times `markup`."""
+        trail = [model]
+        while model.fit.converged and (markup == 1 or len(trail) <= _DETOUR_STEPS):
+            known = self._ends.get((model.chosen.tobytes(), markup))
+            if known is not None:
+                trail += known
+                break
+            better = self._step(model, markup)
+            if better is None:
+                break
+            trail.append(model := better)
+        if markup == 1:
+            for at, passed in enumerate(trail):
+                self._ends[passed.chosen.tobytes(), markup] = trail[at + 1 :]
+        return trail
+
+    def local(self, starts: list[Model]) -> list[Model]:
+        """The trail to the best model found from the starts and from detours at other prices."""
+        trail = min(map(self.descend, starts), key=lambda trail: self.cost(trail[-1]))
+        improved = True
+        while improved:
+            improved = False
+            for markup in (0.5, 2.0, 0.2):
+                detour = self.descend(trail[-1], markup)
+                detour += self.descend(detour[-1])[1:]
+                if self.cost(detour[-1]) < self.cost(trail[-1]) - _IMPROVEMENT:
+                    trail, improved = trail + detour[1:], True
+        return trail
+
+    def exhaustive(self, incumbent: Model) -> Model:
+        """The best of all subsets, by branch and bound: no subset fits better than its superset."""
+        nothing = np.zeros(len(self.terms), dtype=bool)
+        pending: list[tuple[Array, Array, Array | None]] = [(nothing, ~nothing, None)]
+        while pending:
+            required, allowed, start = pending.pop()
+            model = self.fit(allowed, start)
+            if model is not incumbent:
+                del self._models[allowed.tobytes()]  # each is met once, and there may be millions
+            small_enough = len(self.terms.index(allowed)) <= self._most
+            if small_enough and self.cost(model) < self.cost(incumbent) - _IMPROVEMENT:
+                incumbent = model
+            order, floor = np.flatnonzero(allowed & ~required), -np.inf
+            if model.fit.converged and len(order):
+                floor, start = -2 * model.fit.value, model.fit.coefficients
+                order = order[np.argsort(-self._importance(model)[order], kind="stable")]
+            # Leave out each term in turn, requiring the more important ones before it.
+            for term in order:
+                if floor + self.prices @ required >= self.cost(incumbent) - _IMPROVEMENT:
+                    break
+                without = allowed.copy()
+                without[term] = False
+                pending.append((required, without, start))
+                required = required.copy()
+                required[term] = True
+        return incumbent
+
+    def _importance(self, model: Model) -> Array:
+        """Each term's Wald statistic, summed over its columns."""
+        index = self.terms.index(model.chosen)
+        coefficients = model.fit.coefficients
+        information = self.likelihood.restrict(index).at(coefficients[index]).definite_information()
+        statistics = np.zeros(self.likelihood.size)
+        statistics[index] = coefficients[index] ** 2 / safe_inverse(information).diagonal()
+        return self.terms.total(statistics)
