@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
+from .lattice import jump_weights
 from .working import MarginalDensity
 
 # Bumps are evenly spaced in arcsinh(x / (_STRETCH sd)): close in the bulk of X, wide in its tails.
@@ -41,10 +42,12 @@ class BumpBasis:
         """The standard deviation of the central bump."""
         return _WIDTH * _SPACING * self.stretch
 
+    def _place(self, x: Array) -> Array:
+        return np.arcsinh((x - self.centre) / self.stretch) / _SPACING - self.first
+
     def __call__(self, x: Array) -> Array:
         """The bumps at x, along a new last axis."""
-        place = np.arcsinh((x - self.centre) / self.stretch) / _SPACING - self.first
-        place = np.clip(place, -25.0, self.size + 25.0)
+        place = np.clip(self._place(x), -20.0, self.size + 20.0)
         bumps = place[..., None] - np.arange(self.size)
         bumps *= bumps
         bumps *= -0.5 / _WIDTH**2
@@ -52,10 +55,10 @@ class BumpBasis:
         bumps /= (bumps @ np.ones(self.size))[..., None]
         return bumps
 
-    def quadrature(self, points_per_bump: float) -> tuple[Array, Array]:
+    def quadrature(self, points_per_bump: float, jumps: Array) -> tuple[Array, Array]:
         """Points across the range, and the weights that integrate against each bump."""
         count = int((self.size - 3) * points_per_bump)
         step = (self.size - 3) / count
-        place = self.first + 1 + step * (np.arange(count) + 0.5)
-        points = self.centre + self.stretch * np.sinh(_SPACING * place)
-        return points, step * self(points).T
+        place = 1 + step * (np.arange(count) + 0.5)
+        points = self.centre + self.stretch * np.sinh(_SPACING * (self.first + place))
+        return points, step * jump_weights(place, self._place(jumps), step) * self(points).T

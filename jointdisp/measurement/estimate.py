@@ -23,6 +23,7 @@ from .specification import Specification
 _REFINE_ABOVE, _UNRESOLVED_ABOVE = 0.03, 0.2
 _CURVE_POINTS = 201
 _SAMPLE_ROWS = 2000
+_MODERATE_COUNT, _GROWTH = 100.0, 8.0
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,8 @@ def solve(problem: Problem, specification: Specification, maxiter: int, tol: flo
         raise ValueError(
             f"The estimating equations have no root, even without a correction. {remedy}."
         )
-    root, reached = _from_a_sample(equations, naive.params, control), 1.0
-    if root is None:
-        root, reached = follow(equations.with_error_share, naive.params, control)
+    search = replace(control, flat=0.1 / problem.nobs)
+    root, reached = _find_root(equations, naive.params, search)
     if root is None or reached < 1:
         raise ValueError(_no_root_message(specification, reached, maxiter))
 
@@ -81,7 +81,7 @@ def solve(problem: Problem, specification: Specification, maxiter: int, tol: flo
         shift = float(np.max(np.abs(inverse @ finer.evaluate(root.params).total) / errors))
         if shift <= _REFINE_ABOVE:
             break
-        moved = iterate(finer, root.params, control)
+        moved = iterate(finer, root.params, search)
         if not (moved.converged and is_stable(moved.slope)):
             raise ValueError(_no_root_message(specification, None, maxiter))
         equations, root = finer, replace(moved, iterations=root.iterations + moved.iterations)
@@ -90,7 +90,7 @@ def solve(problem: Problem, specification: Specification, maxiter: int, tol: flo
     if not shift <= _UNRESOLVED_ABOVE:
         trouble = (
             f"The integrals over {listing(specification.names)} are not resolved: the finest "
-            f"quadrature still moved the estimate by {shift:.2g} standard errors. A term jumps, or "
+            f"quadrature still moved the estimate by {shift:.2g} standard errors. A term is rough, or "
             "the response fixes the true value far more precisely than the measurement does. "
             "Use smoother terms, or enter the variable linearly."
         )
@@ -99,10 +99,46 @@ def solve(problem: Problem, specification: Specification, maxiter: int, tol: flo
     )
 
 
+def _find_root(equations: Equations, naive: Array, control: Control) -> tuple[Root | None, float]:
+    """The last root found, and the share of the error variance that it belongs to."""
+    score = equations.score
+    if isinstance(score, IntegralScore):
+        excess = score.y.mean() / _MODERATE_COUNT
+        if score.response.name == "poisson" and excess > 3 and score.error_var.any():
+            return _from_smaller_counts(equations, naive, control, excess)
+        if (root := _from_a_sample(equations, naive, control)) is not None:
+            return root, 1.0
+    return follow(equations.with_error_share, naive, control)
+
+
+def _from_smaller_counts(
+    equations: Equations, naive: Array, control: Control, excess: float
+) -> tuple[Root | None, float]:
+    """Solve for counts divided by `excess` first, and then let them grow back.
+
+    Large counts fix the true covariate so sharply that, at the naive estimate, no value of it
+    within the error's reach explains some rows, and those would dominate the equations.
+    """
+
+    def regrown(share: float) -> Equations:
+        divisor, score = excess ** (1 - share), equations.score
+        offsets = equations.offsets.copy()
+        offsets[:, 0] -= np.log(divisor)
+        return replace(equations, score=replace(score, y=score.y / divisor), offsets=offsets)
+
+    rough = replace(control, tol=0.05)
+    root, reached = follow(regrown(0.0).with_error_share, naive, rough)
+    if root is None or reached < 1:
+        return root, reached
+    for share in np.linspace(0, 1, int(np.log(excess) / np.log(_GROWTH)) + 2)[1:]:
+        root = iterate(regrown(share), root.params, control if share == 1 else rough)
+    return (root, 1.0) if root.converged and is_stable(root.slope) else (None, 0.0)
+
+
 def _from_a_sample(equations: Equations, start: Array, control: Control) -> Root | None:
     """The root, if a few rows can lead close to it: integral equations for all cost much more."""
     every = len(equations.weights) // _SAMPLE_ROWS
-    if every < 3 or not isinstance(equations.score, IntegralScore):
+    if every < 3:
         return None
     rough = iterate(equations.thinned(every), start, replace(control, tol=0.3), exact_slope=False)
     if not rough.converged:
@@ -121,7 +157,7 @@ def _no_root_message(specification: Specification, reached: float | None, maxite
             f"The root exists up to about {reached:.0%} of the error variance, and is lost there."
         )
     else:
-        course = f"None was found in maxiter={maxiter} steps, even for a small part of the error."
+        course = f"None was found in maxiter={maxiter} steps."
     cause = "the variance that the other covariates leave to the variable"
     if specification.response.has_dispersion:
         cause += ", or for the residual variance, which the correction would make negative"
@@ -170,7 +206,7 @@ def full_estimate(solution: Solution) -> Estimate:
 def sparse_estimate(
     solution: Solution, specification: Specification, root: Root, selected: Array, bend: Array
 ) -> Estimate:
-    """The estimate at a root with some coefficients at 0, where a penalty adds `bend` to the slope."""
+    """The estimate at a root with zeros, where a penalty adds `bend` to the slope."""
     problem = solution.problem
     equations = problem.equations
     naive = restricted_root(

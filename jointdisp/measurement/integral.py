@@ -10,7 +10,7 @@ grow as the error shrinks, and a small error is never met by a coarse grid.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -22,58 +22,18 @@ from .._typing import Array
 from . import lattice
 from .basis import BumpBasis
 from .responses import Response, normal_rule
+from .shapes import Shapes
 from .working import ConditionalNormal, MarginalDensity
 
 # Half-widths of the lattices, in standard deviations of the error.
-_ANCHOR_REACH, _OBSERVED_REACH = 6.0, 7.0
+_ANCHOR_REACH, _OBSERVED_REACH = 5.5, 7.0
 _ERROR_NODES, _RESPONSE_NODES = 10, 8
 _ANCHORS_PER_BUMP = 1.6
-_RIDGE = 1e-9
+# A jump leaves larger errors of quadrature for the solution to magnify.
+_RIDGE, _RIDGE_WITH_JUMPS = 1e-9, 1e-4
 _BLOCK_OBSERVATIONS, _BLOCK_EQUATIONS, _BLOCK_VALUES = 1024, 512, 2**16
 _TABLE_STEP, _TABLE_POINTS = 0.2, np.arange(-2, 4)
-_REFINEMENTS = 3
-
-
-@dataclass(frozen=True)
-class Shapes:
-    """The functions of X that the linear predictors are made of.
-
-    `values(rows, x)` takes x of shape (nodes, rows) and returns (nodes, rows, functions): first the
-    `mean_count` functions of the mean, then those of the dispersion. If `shared`, they are the
-    same in every row, and x may have one column.
-    """
-
-    values: Callable[[Array, Array], Array]
-    mean_count: int
-    shared: bool
-
-    def predictors(self, shapes: Array, coords: Array) -> tuple[Array, Array]:
-        """Eta and log phi at each node, in each row. Without a dispersion both are eta."""
-
-        def combine(functions: Array, local: Array) -> Array:
-            if functions.shape[2] == 0:
-                return np.broadcast_to(local[0], (len(functions), local.shape[1]))
-            if functions.shape[1] == 1:
-                return local[0] + functions[:, 0] @ local[1:]
-            return local[0] + np.einsum("jrf,fr->jr", functions, local[1:])
-
-        count = self.mean_count
-        eta = combine(shapes[:, :, :count], coords[: 1 + count])
-        if len(coords) == 1 + count:
-            return eta, eta
-        return eta, combine(shapes[:, :, count:], coords[1 + count :])
-
-    def project(self, shapes: Array, scores: list[Array]) -> Array:
-        """From weighted scores for the predictors at each node, those for the coordinates."""
-        parts = shapes[:, :, : self.mean_count], shapes[:, :, self.mean_count :]
-        out = []
-        for functions, score in zip(parts, scores, strict=False):
-            out.append(score.sum(axis=0, keepdims=True))
-            if functions.shape[1] == 1:
-                out.append(functions[:, 0].T @ score)
-            else:
-                out.append(np.einsum("jrf,jr->fr", functions, score))
-        return np.concatenate(out)
+_REFINEMENTS = 4
 
 
 class _Nodes(NamedTuple):
@@ -162,10 +122,10 @@ class IntegralScore:
     @cached_property
     def _anchors(self) -> tuple[Array, Array]:
         """The true values at which the expectation is taken, and each bump's weights on them."""
-        return self._basis.quadrature(_ANCHORS_PER_BUMP * self._fineness)
+        return self._basis.quadrature(_ANCHORS_PER_BUMP * self._fineness, self.shapes.jumps)
 
     def _precision(self, shapes: Array, coords: Array, step: float, sd: Array | float) -> Array:
-        """In each row, what the response and the basis ask of a lattice, from a few of its nodes."""
+        """What the response and the basis ask of each row's lattice, from a few of its nodes."""
         eta, log_phi = self.shapes.predictors(shapes, coords)
         moves = self.response.distance(eta[1:], log_phi[1:], eta[:-1], log_phi[:-1]).max(axis=0)
         return 1 + (moves / step) ** 2 + (sd / self._basis.narrowest / 2) ** 2
@@ -240,6 +200,7 @@ class IntegralScore:
 
         arguments = (spread(self.y[rows]), *self.shapes.predictors(shapes, spread(coords)))
         log_joint = law.log_density(*arguments)[0] + log_kernel(owner, nodes)
+        log_joint += np.log(lattice.jump_weights(x, self.shapes.jumps, step))[entry]
         posterior, _ = normalize(log_joint + self.working.log_density(x)[entry])
         scores = self.shapes.project(shapes, [posterior * part for part in law.scores(*arguments)])
         bumps = sparse.csr_array((posterior, entry, ends), (len(rows), len(x))) @ self._basis(x)
@@ -289,17 +250,17 @@ class IntegralScore:
             correction += lagrange[:, None] * (bumps[:, None] @ table[entries])[:, 0]
         return correction
 
-    def _nodes(self, anchors: Array, offsets: Array) -> list[_Nodes]:
-        x = anchors[:, None] + offsets
-        log_prior = self.working.log_density(x)
-        log_prior = np.maximum(log_prior - log_prior.max(axis=1, keepdims=True), -100.0)
-        bumps, shapes = self._basis(x), None
-        if self.shapes.shared:
-            shapes = self.shapes.values(np.zeros(1, np.intp), x.reshape(-1, 1))
-            shapes = shapes.reshape(*x.shape, 1, -1)
+    def _nodes(self, anchors: Array, step: float, owner: Array, nodes: Array) -> list[_Nodes]:
+        """The nodes of each anchor, from their numbers in the order of their owners."""
+        x = anchors[owner] + step * nodes
+        log_prior = self.working.log_density(x) - self.working.log_density(anchors)[owner]
+        log_prior += np.log(lattice.jump_weights(x, self.shapes.jumps, step))
+        columns = step * nodes, x, np.clip(log_prior, -100.0, 100.0), self._basis(x)
+        shapes = self._shapes_at(owner, x) if self.shapes.shared else None
+        starts = np.searchsorted(owner, np.arange(len(anchors) + 1))
         return [
-            _Nodes(offsets, x[at], log_prior[at], bumps[at], None if shapes is None else shapes[at])
-            for at in range(len(x))
+            _Nodes(*(part[at] for part in columns), None if shapes is None else shapes[at])
+            for at in map(slice, starts[:-1], starts[1:])
         ]
 
     def _extent(self, band: int, level: int) -> tuple[float, int]:
@@ -311,24 +272,43 @@ class IntegralScore:
     def _whole_lattices(self, band: int, level: int) -> list[_Nodes]:
         if (band, level) not in self._lattices:
             step, half = self._extent(band, level)
-            offsets = step * np.arange(-half, half + 1)
-            self._lattices[band, level] = self._nodes(self._anchors[0], offsets)
+            anchors = self._anchors[0]
+            owner, nodes = np.divmod(np.arange(len(anchors) * (2 * half + 1)), 2 * half + 1)
+            self._lattices[band, level] = self._nodes(anchors, step, owner, nodes - half)
         return self._lattices[band, level]
 
     def _shapes_at(self, rows: Array, x: Array) -> Array:
         columns = 1 if self.shapes.shared else len(rows)
         return self.shapes.values(rows[:columns], np.broadcast_to(x[:, None], (len(x), columns)))
 
-    def _searched_lattice(
-        self, rows: Array, coords: Array, anchor: float, step: float, half: int
-    ) -> _Nodes:
-        def predictors(nodes: Array) -> tuple[Array, Array]:
-            return self.shapes.predictors(self._shapes_at(rows, anchor + step * nodes), coords)
+    def _lattices_for(
+        self, rows: Array, coords: Array, band: int, levels: Array
+    ) -> Iterator[tuple[int, _Nodes]]:
+        """Each anchor's number and nodes: all of a coarse lattice, or part of a fine one."""
+        # No two binomial laws are disjoint, so all of their nodes matter.
+        fine = (levels > 2 * lattice.DENSE_LEVEL) & (self.response.name != "binomial")
+        for number in np.flatnonzero(~fine).tolist():
+            yield number, self._whole_lattices(band, int(levels[number]))[number]
+        octaves = -(-levels // 3)
+        together = max(_BLOCK_VALUES // 64 // len(rows), 1)
+        for octave in np.unique(octaves[fine]):
+            numbers = np.flatnonzero(fine & (octaves == octave))
+            step, half = self._extent(band, levels[numbers].max())
+            for at in _blocks(len(numbers), together):
+                found = self._search(rows, coords, self._anchors[0][numbers[at]], step, half)
+                yield from zip(numbers[at].tolist(), found, strict=True)
 
-        eta, log_phi = predictors(np.zeros(1))
-        matters = lattice.near_anchor(self.response, (eta[0], log_phi[0]), predictors)
-        _, nodes = lattice.search(np.array([-half]), 2 * half + 1, matters)
-        return self._nodes(np.array([anchor]), step * np.union1d(nodes, 0))[0]
+    def _search(
+        self, rows: Array, coords: Array, anchors: Array, step: float, half: int
+    ) -> list[_Nodes]:
+        def predictors(owner: Array, nodes: Array) -> tuple[Array, Array]:
+            x = anchors[owner] + step * nodes
+            eta, log_phi = self.shapes.predictors(self._shapes_at(rows, x.ravel()), coords)
+            return eta.reshape(*x.shape, -1), log_phi.reshape(*x.shape, -1)
+
+        matters = lattice.near_anchor(self.response, len(anchors), predictors)
+        found = lattice.search(np.full(len(anchors), -half), 2 * half + 1, matters)
+        return self._nodes(anchors, step, *found)
 
     def _coefficients(self, rows: Array, coords: Array, band: int) -> Array:
         """The coefficients of a, indexed by (row, bump, coordinate)."""
@@ -344,22 +324,18 @@ class IntegralScore:
             levels.append(int(lattice.level_for(precision.max())))
         return np.concatenate(
             [
-                self._solve_integral_equation(rows[at], coords[:, at], band, levels)
+                self._solve_integral_equation(rows[at], coords[:, at], band, np.array(levels))
                 for at in _blocks(len(rows), _BLOCK_EQUATIONS)
             ]
         )
 
     def _solve_integral_equation(
-        self, rows: Array, coords: Array, band: int, levels: list[int]
+        self, rows: Array, coords: Array, band: int, levels: Array
     ) -> Array:
         anchors, tests = self._anchors
         size = len(tests)
         means = np.empty((len(anchors), len(rows), size + len(coords)))
-        for number, (anchor, level) in enumerate(zip(anchors, levels, strict=True)):
-            if level <= 2 * lattice.DENSE_LEVEL:
-                nodes = self._whole_lattices(band, level)[number]
-            else:
-                nodes = self._searched_lattice(rows, coords, anchor, *self._extent(band, level))
+        for number, nodes in self._lattices_for(rows, coords, band, levels):
             for at in _blocks(len(rows), max(_BLOCK_VALUES // len(nodes.x), 1)):
                 means[number, at, :size], means[number, at, size:] = self._expectations(
                     rows[at], coords[:, at], nodes
@@ -370,7 +346,8 @@ class IntegralScore:
         normal = tested[:, :, :size].transpose(0, 2, 1) @ tested
         if not np.isfinite(normal).all():
             return np.full((len(rows), size, len(coords)), np.nan)
-        return np.linalg.solve(normal[:, :, :size] + _RIDGE * np.eye(size), normal[:, :, size:])
+        ridge = _RIDGE_WITH_JUMPS if len(self.shapes.jumps) else _RIDGE
+        return np.linalg.solve(normal[:, :, :size] + ridge * np.eye(size), normal[:, :, size:])
 
     def _expectations(self, rows: Array, coords: Array, nodes: _Nodes) -> tuple[Array, Array]:
         """E[E*(bumps | W, Y) | X] and E[E*(S | W, Y) | X] at one anchor."""

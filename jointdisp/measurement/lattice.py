@@ -23,11 +23,15 @@ DISJOINT = 10.0
 
 Predictors = Callable[[Array, Array], tuple[Array, Array]]
 """Eta and log phi from (owners, nodes), with a column of node numbers for each owner."""
+Matters = Callable[[Array, Array], Array]
+"""From the same, whether each cell between the nodes matters."""
 
 
 def level_for(precision: Array) -> Array:
     """The level for a posterior this many times as precise as the error alone makes it."""
     wanted = np.nan_to_num(np.ceil(1.5 * np.log2(precision) - 0.3), nan=0.0, posinf=FINEST_LEVEL)
+    # A sharp score is a small difference of large residuals, which magnifies the rule's error.
+    wanted = wanted + (wanted > DENSE_LEVEL + 2) + (wanted > 2 * DENSE_LEVEL)
     return np.minimum(wanted, FINEST_LEVEL).astype(int)
 
 
@@ -46,9 +50,7 @@ def _cells(eta: Array) -> tuple[slice, slice, Array]:
     return slice(1, -2), slice(2, -1), turns[1:] | turns[:-1]
 
 
-def search(
-    first: Array, count: int, matters: Callable[[Array, Array], Array]
-) -> tuple[Array, Array]:
+def search(first: Array, count: int, matters: Matters) -> tuple[Array, Array]:
     """The nodes that matter among `count` from each of `first`, as (owner, node) in that order.
 
     Cells are split again and again. `matters(owners, nodes)` says which to keep, given their ends.
@@ -67,7 +69,7 @@ def search(
 
 def near_observation(
     law: Response, y: Array, predictors: Predictors, log_weight: Callable[[Array, Array], Array]
-) -> Callable[[Array, Array], Array]:
+) -> Matters:
     """The test for cells that can hold any of a row's posterior."""
 
     def matters(owner: Array, nodes: Array) -> Array:
@@ -88,16 +90,32 @@ def near_observation(
     return matters
 
 
-def near_anchor(
-    law: Response, centre: tuple[Array, Array], predictors: Callable[[Array], tuple[Array, Array]]
-) -> Callable[[Array, Array], Array]:
-    """The test for cells that, in any row, can give the outcomes that an anchor gives."""
+def near_anchor(law: Response, count: int, predictors: Predictors) -> Matters:
+    """The test for cells that, in any row, can give the outcomes that their anchor gives.
+
+    Anchors are at node 0, and the predictors have a last axis for the rows.
+    """
+    centre_eta, centre_log_phi = predictors(np.arange(count), np.zeros(count))
 
     def matters(owner: Array, nodes: Array) -> Array:
-        eta, log_phi = (part.reshape(*nodes.shape, -1) for part in predictors(nodes.ravel()))
+        eta, log_phi = predictors(owner, nodes)
         left, right, turns = _cells(eta)
-        close = ~(law.distance(eta, log_phi, *centre) > DISJOINT)
-        side = eta > centre[0]
-        return (close[left] | close[right] | (side[left] != side[right]) | turns).any(axis=2)
+        close = ~(law.distance(eta, log_phi, centre_eta[owner], centre_log_phi[owner]) > DISJOINT)
+        side = eta > centre_eta[owner]
+        reachable = close[left] | close[right] | (side[left] != side[right]) | turns
+        return reachable.any(axis=2) | ((nodes[left] <= 0) & (nodes[right] > 0))
 
     return matters
+
+
+def jump_weights(x: Array, jumps: Array, step: float) -> Array:
+    """The trapezoidal rule's weights for an integrand that is smooth between jumps.
+
+    These are the Euler-Maclaurin corrections on the two nearest nodes at each side of a jump.
+    """
+    weights = np.ones_like(x)
+    for jump in jumps:
+        whole, part = np.divmod(np.abs(x - jump) / step, 1.0)
+        second = 1 / 12 - part**2 / 2
+        weights *= np.select([whole == 0, whole == 1], [0.5 + part - second, 1 + second], 1.0)
+    return weights

@@ -394,6 +394,6 @@ def _tabulate_density(density: Any, spec: Specification) -> Array | None:
     if not (mass.min() > -1e-12 and mass.sum() > 0.01):
         raise ValueError(
             f"working_density puts next to no probability where {spec.names[0]!r} lies, from "
-            f"{default.low:.4g} to {default.high:.4g}. Check its parameters, in that column's units."
+            f"{default.low:.4g} to {default.high:.4g}. Check its location and scale."
         )
     return np.maximum(mass, 0.0)

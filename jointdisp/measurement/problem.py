@@ -11,10 +11,11 @@ from .._typing import Array
 from ..naming import listing
 from .curves import Curve, StandardShapes
 from .equations import Equations, Score
-from .integral import IntegralScore, Shapes
+from .integral import IntegralScore
 from .linear import LinearScore
 from .naive import NaiveFit, fit_naive, whitener
 from .profile import ProfileEquations
+from .shapes import Shapes
 from .smoothing import LocalRegression, Windows, choose_bandwidth, least_reach
 from .specification import Specification, predictor_offsets
 from .working import ConditionalNormal, MarginalDensity
@@ -168,6 +169,8 @@ def build_score(
         parts[0].shape[1] - 1,
         all(curve.shared for curve in curves),
     )
+    if shapes.shared:
+        shapes = replace(shapes, jumps=shapes.find_jumps(observed.min(), observed.max()))
     patterns = len(np.unique(np.hstack([error_var, *(curve.scale for curve in curves)]), axis=0))
     # With a varying coefficient of X, every row has a shape of its own.
     tabulated = (
@@ -184,6 +187,7 @@ def build_score(
         replace(marginal, mass=working_mass),
         ConditionalNormal.from_moments(observed, error_var, design[:, clean], weights),
         tabulated,
+        refinement=2 * bool(len(shapes.jumps)),
     )
     notes = [f"Working density: {'normal' if working_mass is None else 'as given'}."]
     if np.isfinite(domain).any():

@@ -46,7 +46,8 @@ def average_replicates(
 ) -> tuple[Any, dict[str, Array]]:
     """The data with each variable set to the mean of its replicates, and per-row summaries."""
     table = Table(data)
-    means, summaries = {}, {}
+    means: dict[str, Array] = {}
+    summaries: dict[str, Array] = {}
     for name, columns in replicates.items():
         for column in columns:
             if column != name and re.search(rf"(?<![\w.]){re.escape(column)}(?![\w(])", formula):

@@ -114,12 +114,13 @@ class Binomial(Response):
     def distance(self, eta: Array, log_phi: Array, eta_to: Array, log_phi_to: Array) -> Array:
         # The logistic's poles limit the trapezoidal rule; far from 0 it has none nearby.
         ends = [np.clip(end, -15.0, 15.0) for end in (eta, eta_to)]
-        return 0.6 * np.abs(ends[0] - ends[1])
+        return 0.5 * np.abs(ends[0] - ends[1])
 
     def tabulate(
         self, y: Array, eta: Array, log_phi: Array, centre: int
     ) -> tuple[Array, list[Array]]:
-        odds = np.exp(np.clip(eta, -_LOGIT_LIMIT, _LOGIT_LIMIT))
+        odds = np.clip(eta, -_LOGIT_LIMIT, _LOGIT_LIMIT)
+        np.exp(odds, out=odds)
         density = np.empty((len(eta), 2, eta.shape[1]))
         np.reciprocal(1 + odds, out=density[:, 0])
         np.multiply(odds, density[:, 0], out=density[:, 1])
@@ -138,8 +139,10 @@ class Poisson(Response):
         return self.mean(eta)
 
     def log_density(self, y: Array, eta: Array, log_phi: Array) -> Array:
-        eta = np.clip(eta, *_LOG_MEAN_LIMITS)
-        return y * eta - np.exp(eta) + (y - special.xlogy(y, y))
+        # Measured from log y, the terms do not cancel for large counts.
+        size = np.maximum(y, 1.0)
+        excess = np.clip(eta, *_LOG_MEAN_LIMITS) - np.log(size)
+        return y * excess - size * np.expm1(excess) + (y - size)
 
     def outcomes(self, eta: Array, log_phi: Array, size: int) -> tuple[Array, Array]:
         # The nodes are not integers, which is harmless: the posterior of X is analytic in y.

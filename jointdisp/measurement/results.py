@@ -145,7 +145,7 @@ class MeasurementErrorResults(CoefficientResults):
         Parameters
         ----------
         term : str
-            One of `theta_names`: "Intercept" for the function that `smooth` adds, or a varying term.
+            One of `theta_names`: "Intercept" for the function of `smooth` alone, or a varying one.
         at : array_like, optional
             Values of the smooth variable within its range. The default is a grid across it.
         alpha : float
@@ -199,7 +199,7 @@ class MeasurementErrorResults(CoefficientResults):
         outside = (points < low - slack) | (points > high + slack)
         if outside.any():
             raise ValueError(
-                f"{self.model._spec.smooth!r} is outside the fitted range, {low:.6g} to {high:.6g}, "
+                f"{self.model._spec.smooth!r} is beyond the fitted range {low:.6g} to {high:.6g}, "
                 f"in {describe_rows(outside, index)}. Theta is unknown there; leave those out."
             )
 

@@ -16,16 +16,17 @@ Proposal = Callable[[Array, Array, Array], Array]
 _HALVINGS = 6
 # A root this many trust radii away from the start has run off to infinity.
 _RUNAWAY = 12.0
-_SMALLEST_STAGE = 1 / 64
+_SMALLEST_STAGE = 1 / 32
 
 
 @dataclass(frozen=True)
 class Control:
-    """When to stop, and the longest step to trust."""
+    """When to stop, the longest step to trust, and the least slope that is not flat."""
 
     maxiter: int
     tol: float
     radius: float
+    flat: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,9 @@ def iterate(
         if iteration == control.maxiter:
             break
         if np.linalg.norm(params - start) > _RUNAWAY * control.radius:
+            break
+        # The equations also tend to 0 at infinity, which is where a flat slope leads.
+        if fresh and control.flat and np.linalg.svd(slope, compute_uv=False)[-1] < control.flat:
             break
         found = _damp(system, params, step, slope, control, propose, _HALVINGS if fresh else 0)
         if found is None:

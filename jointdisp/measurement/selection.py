@@ -159,7 +159,7 @@ class PenalizedEquations:
         return self.count - len(self.columns) + self.solution.problem.smoothing_df
 
     def solve(self, alpha: float, previous: Root, tol: float) -> Step:
-        """The solution that continues `previous`, or the next sparser one where that branch ends."""
+        """The solution that continues `previous`, or a sparser one where that branch ends."""
         first = step = self._iterate(alpha, previous.params, previous, tol)
         problem, groups, params = self.solution.problem, self._groups(alpha), previous.params
         while not step.root.converged:

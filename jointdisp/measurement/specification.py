@@ -140,7 +140,7 @@ class Specification:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Specification:
-        return cls(**(state | {"dataset": Dataset.from_state(state["dataset"])}))
+        return replace(cls(**state), dataset=Dataset.from_state(state["dataset"]))
 
 
 def predictor_offsets(options: Mapping[str, Array], nrows: int) -> tuple[Array, Array]:
