@@ -47,7 +47,8 @@ class SmoothL0:
         starts = [search.fit(stages[-1].chosen, stages[-1].coefficients)] if stages else []
         trail = starts
         if self.search is not None:
-            trail = search.local([*starts, search.empty()]) if len(terms) else [search.empty()]
+            starts = [*starts, search.empty()]
+            trail = search.local(starts, wide=not stages) if len(terms) else starts[-1:]
         elif not stages:
             raise ValueError(
                 "search=None runs the telescope alone, which starts from the fit of all terms, and "

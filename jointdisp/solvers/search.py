@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from ..likelihood import Likelihood
+from ..likelihood import DISPERSION, Likelihood
 from ..linalg import safe_inverse
+from ..links import LOG
 from .moves import Neighbourhood
 from .record import Fit
 from .starts import maximum_likelihood
@@ -23,7 +27,10 @@ _MOST_ADDS = 12
 _MOST_COMPOUNDS = 16
 # Refits to compare before a move is taken, where the approximation promises still more.
 _CONTENDERS = 4
+# Detours go this far with the prices scaled by each markup, and then descend again.
 _DETOUR_STEPS = 6
+_MARKUPS = (0.5, 2.0, 0.2)
+_FLOOR_QUANTILES = (0.4, 0.15, 0.65)
 
 
 class Model(NamedTuple):
@@ -40,7 +47,7 @@ class Search:
         self.likelihood, self.terms, self.prices = likelihood, terms, prices
         self.reached_size_limit = False
         self._models: dict[bytes, Model] = {}
-        self._ends: dict[tuple[bytes, float], list[Model]] = {}
+        self._ends: dict[bytes, list[Model]] = {}
         self._most = terms.most_coefficients(likelihood.nobs)
         # Score and Wald statistics err by an amount that falls with the root of n.
         self._margin = 1 + 70 / np.sqrt(likelihood.nobs)
@@ -107,11 +114,11 @@ class Search:
         drops = [move for move in singles if move[1].sum() < size and move[0] < 12 * margin]
         return self._best_of(compounds + drops, model, guide, markup)
 
-    def descend(self, model: Model, markup: float = 1.0) -> list[Model]:
+    def descend(self, model: Model, markup: float = 1.0, steps: float = np.inf) -> list[Model]:
         """The models passed on the way down to a local minimum, with prices times `markup`."""
         trail = [model]
-        while model.fit.converged and (markup == 1 or len(trail) <= _DETOUR_STEPS):
-            known = self._ends.get((model.chosen.tobytes(), markup))
+        while model.fit.converged and len(trail) <= steps:
+            known = self._ends.get(model.chosen.tobytes()) if markup == 1 else None
             if known is not None:
                 trail += known
                 break
@@ -121,20 +128,55 @@ class Search:
             trail.append(model := better)
         if markup == 1:
             for at, passed in enumerate(trail):
-                self._ends[passed.chosen.tobytes(), markup] = trail[at + 1 :]
+                self._ends[passed.chosen.tobytes()] = trail[at + 1 :]
         return trail
 
-    def local(self, starts: list[Model]) -> list[Model]:
-        """The trail to the best model found from the starts and from detours at other prices."""
+    def _with_even_weights(self, quantile: float, model: Model) -> list[Model]:
+        """A detour that chooses the terms of the mean afresh, under a floor on the dispersion.
+
+        A greedy search can be trapped: wrong terms let the mean pass through a few rows, whose
+        dispersion then falls so low that no other row has a say. The floor gives them theirs.
+        """
+        likelihood, terms = self.likelihood, self.terms
+        mean, disp, *shape = likelihood.predictors
+        in_mean, some = terms.part == 0, likelihood.slices[DISPERSION]
+        if disp.link is not LOG or disp.columns.intercept is None or not model.fit.converged:
+            return [model]
+        if not (in_mean.any() and model.chosen[~in_mean].any()):
+            return [model]
+        eta = disp.linear(model.fit.coefficients[some], slice(None))
+        held = replace(
+            disp,
+            columns=disp.columns.select(np.array([disp.columns.intercept])),
+            offset=np.maximum(eta, np.quantile(eta, quantile)),
+        )
+        owner = np.r_[terms.owner[: some.start], -1, terms.owner[some.stop :]]
+        inner = Search(
+            replace(likelihood, predictors=(mean, held, *shape)),
+            Terms(owner, terms.part[in_mean]),
+            self.prices[in_mean],
+        )
+        found = inner.descend(inner.empty(), markup=0.5)[-1]
+        start = model.fit.coefficients.copy()
+        start[: some.start] = found.fit.coefficients[: some.start]
+        return [model, self.fit(np.r_[found.chosen, model.chosen[~in_mean]], start)]
+
+    def local(self, starts: list[Model], wide: bool) -> list[Model]:
+        """The trail to the best model found from the starts, and from detours around it."""
         trail = min(map(self.descend, starts), key=lambda trail: self.cost(trail[-1]))
-        improved = True
-        while improved:
-            improved = False
-            for markup in (0.5, 2.0, 0.2):
-                detour = self.descend(trail[-1], markup)
-                detour += self.descend(detour[-1])[1:]
-                if self.cost(detour[-1]) < self.cost(trail[-1]) - _IMPROVEMENT:
-                    trail, improved = trail + detour[1:], True
+        detours: list[Callable[[Model], list[Model]]] = [
+            partial(self.descend, markup=markup, steps=_DETOUR_STEPS) for markup in _MARKUPS
+        ]
+        if wide:
+            detours += [partial(self._with_even_weights, floor) for floor in _FLOOR_QUANTILES]
+        fruitless = 0
+        for take_detour in itertools.cycle(detours):
+            detour = take_detour(trail[-1])
+            detour += self.descend(detour[-1])[1:]
+            if self.cost(detour[-1]) < self.cost(trail[-1]) - _IMPROVEMENT:
+                trail, fruitless = trail + detour[1:], 0
+            elif (fruitless := fruitless + 1) == len(detours):
+                break
         return trail
 
     def exhaustive(self, incumbent: Model) -> Model:

@@ -1,0 +1,98 @@
+"""Other packages, each as a function that fits once and returns seconds and a log-likelihood."""
+
+from __future__ import annotations
+
+import importlib.util
+import shutil
+import subprocess
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.othermod.betareg import BetaModel
+
+from .designs import Sample
+from .harness import timed
+
+Contender = Callable[[], tuple[float, float]]
+
+# R stays running between fits, so that its times are those of a warm process.
+_R_SERVER = """
+suppressMessages(library({package})); data <- read.csv("{path}"); requests <- file("stdin", "r")
+while (length(readLines(requests, 1))) {{
+  seconds <- system.time({{ fit <- {call}; errors <- vcov(fit) }})[["elapsed"]]
+  cat(seconds, format(as.numeric(logLik(fit)), digits = 15), "\\n"); flush(stdout())
+}}
+"""
+
+
+@contextmanager
+def r_package(package: str, call: str, data: pd.DataFrame) -> Iterator[Contender | None]:
+    """An R call on `data`, or None if R or the package is missing."""
+    check = ["Rscript", "-e", f"library({package})"]
+    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        path, script = Path(folder, "data.csv"), Path(folder, "serve.R")
+        data.to_csv(path, index=False)
+        script.write_text(_R_SERVER.format(package=package, path=path.as_posix(), call=call))
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen(["Rscript", script], text=True, **pipes) as process:
+
+            def fit() -> tuple[float, float]:
+                print(file=process.stdin, flush=True)
+                seconds, llf = map(float, process.stdout.readline().split())
+                return seconds, llf
+
+            yield fit
+
+
+def sides(formula: str) -> list[str]:
+    """The terms of the mean and of the dispersion."""
+    return [side.strip() for side in formula.split("~")[1].split("|")]
+
+
+def ondil(sample: Sample, **options: str) -> Contender | None:
+    """Its gamma or normal regression, or None if it is not installed."""
+    if importlib.util.find_spec("ondil") is None:
+        return None
+    from ondil.distributions import Gamma, Normal
+    from ondil.estimators import OnlineDistributionalRegression
+
+    columns = [side.split(" + ") for side in sides(sample.formula)]
+    names = pd.Index(dict.fromkeys(columns[0] + columns[1]))
+    equation = {at: names.get_indexer(some) for at, some in enumerate(columns)}
+    is_gamma = sample.family == "gamma"
+
+    def fit() -> tuple[float, float]:
+        estimator = OnlineDistributionalRegression(
+            Gamma() if is_gamma else Normal(), equation=equation, **options
+        )
+        with warnings.catch_warnings(action="ignore"):
+            seconds, _ = timed(
+                lambda: estimator.fit(sample.data[names].to_numpy(), sample.data["y"].to_numpy())
+            )
+        mu, sigma = estimator.predict_distribution_parameters(sample.data[names].to_numpy()).T
+        fitted = stats.gamma(sigma**-2, scale=mu * sigma**2) if is_gamma else stats.norm(mu, sigma)
+        return seconds, float(np.sum(fitted.logpdf(sample.data["y"])))
+
+    return fit
+
+
+def statsmodels_beta(sample: Sample) -> Contender:
+    mean, disp = sides(sample.formula)
+
+    def run() -> float:
+        result = BetaModel.from_formula(
+            f"y ~ {mean}", sample.data, exog_precision_formula=disp
+        ).fit(disp=0)
+        assert np.isfinite(result.bse).all()
+        return result.llf
+
+    return lambda: timed(run)

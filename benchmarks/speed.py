@@ -1,0 +1,180 @@
+"""Times from the DataFrame to the standard errors: python -m benchmarks.speed [study ...]
+
+Contenders take turns, after one run each to warm up, and ratios are medians over the turns.
+"""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tracemalloc
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import jointdisp as jdm
+
+from . import designs, peers
+from .designs import Sample
+from .harness import main, print_table, read_data, timed
+from .peers import Contender
+from .selection import german_health_terms
+
+
+def ours(sample: Sample, penalty: str | None = None, formula: str | None = None) -> Contender:
+    def run() -> float:
+        model = jdm.from_formula(formula or sample.formula, sample.data, sample.family)
+        result = model.fit() if penalty is None else model.fit_regularized(penalty)
+        assert result.converged and np.isfinite(result.bse[result.selected]).all()
+        return result.llf
+
+    return lambda: timed(run)
+
+
+def race(
+    title: str,
+    own: Mapping[str, Contender],
+    others: Mapping[str, Contender | None],
+    turns: int,
+    same_model: bool = True,
+) -> None:
+    present = {name: run for name, run in others.items() if run is not None}
+    for name in others.keys() - present.keys():
+        print(f"Skipped: {name} is not installed.")
+    everyone = {**own, **present}
+    outcomes = np.array([[run() for run in everyone.values()] for _ in range(turns + 1)])[1:]
+    seconds, llf = (dict(zip(everyone, outcomes[..., at].T, strict=True)) for at in (0, 1))
+    rows = []
+    for name in everyone:
+        row: dict[str, Any] = {"package": name, "seconds": f"{np.median(seconds[name]):.3f}"}
+        for peer in present if name in own else ():
+            row[f"times as fast as {peer}"] = f"{np.median(seconds[peer] / seconds[name]):.1f}"
+        if same_model:
+            row["llf"] = f"{llf[name][0]:.3f}"
+            if abs(llf[name][0] - next(iter(llf.values()))[0]) > 0.05:
+                raise RuntimeError(f"{name} does not reach the same log-likelihood: {llf}")
+        rows.append(row)
+    print_table(title, rows)
+
+
+def gamma(options: Namespace) -> None:
+    sample = designs.large(np.random.default_rng(options.seed), "gamma", 100_000, 20)
+    mean, disp = peers.sides(sample.formula)
+    call = f"gam(list(y ~ {mean}, ~ {disp}), data = data, family = gammals(link = list('identity', 'identity')))"
+    with peers.r_package("mgcv", call, sample.data) as mgcv:
+        others = {"ondil": peers.ondil(sample), "mgcv": mgcv}
+        race("Gamma, 100,000 rows, 20 + 20", {"jointdisp": ours(sample)}, others, options.runs or 7)
+
+
+def counts(options: Namespace) -> None:
+    data = read_data("german_health")
+    if data is None:
+        return
+    terms = german_health_terms(data)
+    sample = Sample(data, f"docvis ~ {terms} | {terms}", "negative_binomial", None)
+    call = f"glmmTMB(docvis ~ {terms}, dispformula = ~ {terms}, data = data, family = nbinom2)"
+    with peers.r_package("glmmTMB", call, data) as peer:
+        title = "Negative binomial, German health data, 21 + 21"
+        race(title, {"jointdisp": ours(sample)}, {"glmmTMB": peer}, options.runs or 3)
+
+
+def selection(options: Namespace) -> None:
+    samples = [designs.oneill(np.random.default_rng([options.seed, at]), 1000) for at in range(10)]
+
+    def average(contenders: list[Any]) -> Contender | None:
+        return (
+            None if None in contenders else lambda: np.mean([run() for run in contenders], axis=0)
+        )
+
+    own = {p: average([ours(s, p) for s in samples]) for p in ("smooth_l0", "lasso", "scad")}
+    peer = average([peers.ondil(sample, method="lasso", ic="bic") for sample in samples])
+    title = "Selection, O'Neill and Burke's design, n = 1000, 12 + 12; mean of 10 samples"
+    race(title, own, {"ondil": peer}, options.runs or 5, same_model=False)
+
+
+def beta(options: Namespace) -> None:
+    for n in (1_000, 100_000):
+        sample = designs.large(np.random.default_rng(options.seed), "beta", n, 10)
+        others = {"BetaModel": peers.statsmodels_beta(sample)}
+        race(f"Beta, {n:,} rows, 10 + 10", {"jointdisp": ours(sample)}, others, options.runs or 5)
+
+
+def alone(options: Namespace) -> None:
+    rng = np.random.default_rng(options.seed)
+    wide = [designs.antoniadis_normal(rng, 0.0) for _ in range(20)]
+    counted = [designs.counts(rng, 400, 500) for _ in range(10)]
+    tweedie = designs.large(rng, "tweedie", 100_000, 10)
+    columns = designs.draw(rng, "normal", rng.standard_normal((200, 5000)), [0, 1, 1], [0, 1])
+
+    def build() -> tuple[float, Any]:
+        return timed(lambda: jdm.from_formula("y ~ . | .", columns.data))
+
+    tasks = {
+        "default selection, n = 200, 100 + 100": [ours(sample, "smooth_l0") for sample in wide],
+        "default selection, counts, n = 400, 500 + 500": [ours(s, "smooth_l0") for s in counted],
+        "tuned lasso, counts, n = 400, 500 + 500": [ours(sample, "lasso") for sample in counted],
+        "building y ~ . | . with 5,000 columns": [build] * 3,
+        "default selection, n = 200, 5,000 + 5,000": [ours(columns, "smooth_l0", "y ~ . | .")] * 3,
+        f"Tweedie, 100,000 rows, {np.mean(tweedie.data['y'] == 0):.0%} zeros, 10 + 10": [
+            ours(tweedie)
+        ]
+        * 3,
+    }
+    rows = []
+    for task, runs in tasks.items():
+        seconds = [run()[0] for run in runs[:1] + runs][1:]
+        rows.append(
+            {
+                "task": task,
+                "median (s)": f"{np.median(seconds):.2f}",
+                "longest (s)": f"{max(seconds):.2f}",
+            }
+        )
+    print_table("Without a peer", rows)
+
+
+def _peak_bytes(run: Contender) -> int:
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def growth(options: Namespace) -> None:
+    rows, p = [], 10
+    for shared in (False, True):
+        rng = np.random.default_rng(options.seed)
+        small, big = (designs.large(rng, "gamma", n, p, shared) for n in (200_000, 2_000_000))
+        for penalty in (None, "smooth_l0"):
+            runs = ours(small, penalty), ours(big, penalty)
+            seconds = np.array([[run()[0] for run in runs] for _ in range(options.runs or 3)])
+            rows.append(
+                {
+                    "terms": "same" if shared else "different",
+                    "task": penalty or "fit",
+                    "200,000 (s)": f"{np.median(seconds[:, 0]):.2f}",
+                    "2,000,000 (s)": f"{np.median(seconds[:, 1]):.2f}",
+                    "ratio": f"{np.median(seconds[:, 1] / seconds[:, 0]):.1f}",
+                    "peak / designs": f"{_peak_bytes(runs[1]) / (2 * 8 * (p + 1) * len(big.data)):.2f}",
+                }
+            )
+    print_table("Growth with the rows: gamma, 10 + 10", rows)
+
+
+def importing(options: Namespace) -> None:
+    def contender(module: str) -> Contender:
+        code = (
+            f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        )
+        return lambda: (float(subprocess.check_output([sys.executable, "-c", code])), np.nan)
+
+    own, others = ({name: contender(name)} for name in ("jointdisp", "statsmodels.api"))
+    race("Import", own, others, options.runs or 7, same_model=False)
+
+
+if __name__ == "__main__":
+    studies = (gamma, counts, selection, beta, alone, growth, importing)
+    main(__doc__, {study.__name__: study for study in studies})
