@@ -15,7 +15,6 @@ from .integral import IntegralScore
 from .problem import Problem
 from .profile import ProfileEquations
 from .roots import Control, Root, follow, is_stable, iterate
-from .smoothing import interpolation
 from .specification import Specification
 
 # Finer quadrature is taken up while it moves the root by more standard errors than the first;
@@ -260,7 +259,7 @@ def _curves(problem: Problem, params: Array, cov: Array) -> dict[str, Any]:
     solved = equations.windows.grid
     # A fixed number of points keeps the size of a saved fit independent of the data's.
     grid = np.interp(np.linspace(0, len(solved) - 1, _CURVE_POINTS), np.arange(len(solved)), solved)
-    matrix = np.tensordot(interpolation(solved, grid), matrix, axes=1)
+    matrix = np.tensordot(equations.windows.interpolation(grid), matrix, axes=1)
     return {
         "bandwidth": equations.windows.bandwidth,
         "grid": grid,

@@ -17,7 +17,8 @@ from .._typing import Array
 from .responses import Binomial, Normal, Response, normal_rule
 from .working import ConditionalNormal
 
-_POSTERIOR_NODES = 12
+# The number of nodes that integrates over a linear predictor with at most this variance.
+_POSTERIOR_NODES = ((0.05, 4), (1.0, 12), (np.inf, 28))
 _COUNT_NODES = np.arange(-24.0, 25.0)[:, None]
 _TINY = 1e-200
 
@@ -98,7 +99,9 @@ class LinearScore:
             excess = special.wrightomega(mean + variance * y + log_variance).real
             mode, width = mean + variance * y - excess, 1 / np.sqrt(1 + excess)
         # Gauss-Hermite about the posterior's mode, on the scale of the prior's deviation.
-        nodes, weights = normal_rule(_POSTERIOR_NODES)
+        nodes, weights = normal_rule(
+            next(n for most, n in _POSTERIOR_NODES if not variance.max() > most)
+        )
         standard = (mode - mean) / (sd + _TINY) * (sd > 1e-8) + width * nodes[:, None]
         eta = mean + sd * standard
         log_terms = law.log_density(y, eta, log_phi) + (nodes[:, None] ** 2 - standard**2) / 2

@@ -278,7 +278,8 @@ class MeasurementErrorModel(Saveable):
             :math:`D + 2 \log(n)\, df` or :math:`D / \{n (1 - df/n)^2\}`. :math:`D` is the deviance
             of the response given the observed covariates, and
             :math:`df = \mathrm{tr}\{I (I + \Sigma)^{-1}\}`, with :math:`\Sigma` the diagonal of
-            :math:`n p'(|\beta_j|) / |\beta_j|`.
+            :math:`n p'(|\beta_j|) / |\beta_j|`. The minimum decides which terms stay, and the
+            result is at the smallest alpha that retains just those, where they are shrunk least.
         keep : sequence of str
             Terms or parameters that are never penalized. Intercepts and theta never are.
         group : bool

@@ -58,6 +58,9 @@ def fit_naive(
         scores = response.scores(y, eta, log_phi)
         gram = (exog.T * (weights * response.information(eta, log_phi))) @ exog
         try:
+            # Rounding would halt a predictor on its way to infinity, and pass it for converged.
+            if not response.has_dispersion and np.linalg.cond(gram) > 1e13:
+                break
             step_mean = np.linalg.solve(gram, (weights * scores[0]) @ exog)
         except np.linalg.LinAlgError:
             break
@@ -67,11 +70,9 @@ def fit_naive(
             break
         rounding = 1e-14 * np.abs(eta).max()
         if max((np.abs(move).max() - rounding) / unit, np.abs(move_disp).max()) < 1e-5:
-            # Rounding also halts a predictor on its way to infinity.
-            if response.has_dispersion:
-                converged = bool(np.exp(log_phi.min() / 2) > 1e-14 * np.abs(y).max())
-            else:
-                converged = bool(np.linalg.cond(gram) < 1e13)
+            converged = not response.has_dispersion or bool(
+                np.exp(log_phi.min() / 2) > 1e-14 * np.abs(y).max()
+            )
             break
         current = weights @ response.log_density(y, eta, log_phi)
         for share in 0.5 ** np.arange(_HALVINGS):

@@ -237,7 +237,7 @@ def _fit_pilot(
     designs = [dataset.exog]
     if varying:
         ranks = stats.rankdata(dataset.options["smooth"], method="dense")
-        enough = int(min(ranks.max() - 2, len(ranks) / (20 * len(varying))))
+        enough = int(min(ranks.max() - 2, specification.weights.sum() / (20 * len(varying))))
         polynomials = np.polynomial.legendre.legvander(2 * (ranks - 0.5) / ranks.max() - 1, 6)
         for degree in (3, 6):
             if degree <= enough:

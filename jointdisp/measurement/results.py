@@ -339,7 +339,9 @@ class MeasurementErrorResults(CoefficientResults):
             return []
         path = self._selection["path"]
         source = (
-            f"chosen by {path['criterion'].upper()}" if self._selection["tuned"] else "as given"
+            f"the smallest that gives the terms chosen by {path['criterion'].upper()}"
+            if self._selection["tuned"]
+            else "as given"
         )
         alphas = " and ".join(f"{value:.4g}" for value in np.atleast_1d(self._selection["alpha"]))
         dropped = self.params.index[~self._estimate.selected]

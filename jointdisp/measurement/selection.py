@@ -18,7 +18,6 @@ from ..linalg import make_definite
 from ..penalties import Penalty
 from ..solvers.quadratic import GroupPenalty, minimize_quadratic
 from .estimate import Estimate, Solution, restricted_root, sparse_estimate, subspace
-from .integral import IntegralScore
 from .roots import Root, iterate
 from .specification import Specification
 
@@ -26,7 +25,7 @@ _FIRST_ALPHA = 0.1
 # Alpha grows slowly where the criterion is decided, and quickly elsewhere.
 _FINE_RATIO, _COARSE_RATIO, _FINE_FROM = 1.12, 1.45, 6.0
 _MOST_STEPS, _MOST_FAILURES = 400, 3
-# Enough to rank the steps, where each evaluation solves integral equations.
+# Enough to rank the steps; the chosen one is then solved in full.
 _PATH_TOL = 2e-3
 
 
@@ -184,9 +183,7 @@ class PenalizedEquations:
     def walk(self, last: float | None) -> Iterator[Step]:
         """From the unpenalized root up to `last`, or until nothing is left."""
         solution = self.solution
-        tol = solution.control.tol
-        if isinstance(solution.problem.equations.score, IntegralScore):
-            tol = max(tol, _PATH_TOL)
+        tol = max(solution.control.tol, _PATH_TOL)
         spreads = np.sqrt(self.information.diagonal())
         first = _FIRST_ALPHA * min(spreads.min(), 1 / spreads.max()) / self.root_n
         price = 2 * np.log(solution.problem.nobs)
@@ -214,14 +211,18 @@ def select(
     alpha: float | None,
     criterion: str,
 ) -> tuple[Estimate, dict[str, Any]]:
-    """The estimate at `alpha` or at the best step, and the path as plain data."""
+    """The estimate at `alpha` or at the tuned step, and the path as plain data."""
     penalized = PenalizedEquations(solution, candidates)
     steps = list(penalized.walk(alpha))
     table = _table(solution, specification, steps, criterion)
     values = np.where(table["converged"], table["criterion"], np.inf)
-    # On a plateau the fit does not change, and the smallest alpha stands for it.
-    tied = values <= values.min() + 1e-9 * np.abs(values.min())
-    chosen = int(np.argmax(tied)) if alpha is None else len(steps) - 1
+    chosen = len(steps) - 1
+    if alpha is None:
+        # The trace in df falls under mere shrinkage, so the minimum tends to lie where the weakest
+        # real term has lost most of a standard error. It decides the terms, not their shrinkage.
+        best = steps[int(np.argmin(values))]
+        alike = [(step.selected == best.selected).all() for step in steps] & table["converged"]
+        chosen = int(np.argmax(alike)) if alike.any() else chosen
     step = steps[chosen]
     if step.root.converged:
         step = steps[chosen] = penalized.solve(step.alpha, step.root, solution.control.tol)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import interpolate
 
 from .._typing import Array
 from .naive import NaiveFit
@@ -13,9 +15,11 @@ from .responses import Response
 
 # The biweight kernel with standard deviation h ends at this multiple of h.
 _SUPPORT = 7**0.5
-_POINTS_PER_REACH = 5
+_POINTS_PER_REACH, _LEAST_INTERVALS = 4, 6
 _FINE_POINTS = 513
 _BLOCK_ROWS = 2048
+# On the scale of a chi-squared statistic.
+_CLEARLY_WORSE = 6.0
 _CANDIDATES = np.geomspace(0.25, 0.012, 12)
 
 
@@ -33,7 +37,7 @@ class Windows:
         fine, reach = least[0], np.maximum(least[1], _SUPPORT * bandwidth)
         density = _POINTS_PER_REACH / reach
         place = np.r_[0.0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1]) / 2)]
-        count = max(int(np.ceil(place[-1] - 1e-6)), 16) + 1
+        count = max(int(np.ceil(place[-1] - 1e-6)), _LEAST_INTERVALS) + 1
         grid = np.interp(np.linspace(0, place[-1], count), place, fine)
         return cls(grid, np.interp(grid, fine, reach), bandwidth)
 
@@ -47,15 +51,10 @@ class Windows:
         share = 15 / 16 * np.gradient(self.grid) / self.reach
         return share * np.maximum(1 - place**2, 0.0) ** 2, place
 
-    def interpolation(self, index: Array) -> Array:
-        """The weights that take values on the grid to values at the rows."""
-        return interpolation(self.grid, index)
-
-
-def interpolation(grid: Array, points: Array) -> Array:
-    """The matrix of linear interpolation from a grid to points within it."""
-    place = np.interp(points, grid, np.arange(len(grid)))
-    return np.maximum(1 - np.abs(place[:, None] - np.arange(len(grid))), 0.0)
+    @cached_property
+    def interpolation(self) -> Callable[[Array], Array]:
+        """For any points, the weights that take values on the grid to values there."""
+        return interpolate.CubicSpline(self.grid, np.eye(len(self.grid)), bc_type="natural")
 
 
 def least_reach(index: Array, masses: Sequence[Array], needed: float) -> tuple[Array, Array]:
@@ -170,4 +169,8 @@ def choose_bandwidth(
         errors.append(weights @ (information * left_out**2))
     if not errors:
         return float(candidates[0])
-    return float(candidates[np.argmin(errors)])
+    # The criterion is noisy at small bandwidths: a wider local minimum wins unless clearly worse.
+    padded = np.r_[np.inf, errors, np.inf]
+    is_minimum = (padded[1:-1] <= padded[:-2]) & (padded[1:-1] <= padded[2:])
+    close = padded[1:-1] <= min(errors) * (1 + _CLEARLY_WORSE / weights.sum())
+    return float(candidates[np.argmax(is_minimum & close)])
