@@ -3,6 +3,7 @@
 The score is E*{S(X, Y) - a(X) | W, Y}, where S is the score given the true X, E* uses the working
 density, and a makes the expectation zero at every true X. For each row, a is a sum of smooth
 bumps, and that expectation is computed at a set of anchors and made orthogonal to the bumps.
+What is left of it oscillates, and averages out under any smooth density of X.
 
 Every posterior is a sum over a lattice around its own anchor or observation. So the cost does not
 grow as the error shrinks, and a small error is never met by a coarse grid.
@@ -32,6 +33,7 @@ _ANCHORS_PER_BUMP = 1.6
 # A jump leaves larger errors of quadrature for the solution to magnify.
 _RIDGE, _RIDGE_WITH_JUMPS = 1e-9, 1e-4
 _BLOCK_OBSERVATIONS, _BLOCK_EQUATIONS, _BLOCK_VALUES = 1024, 512, 2**16
+_MOST_NODES = 2**22
 _TABLE_STEP, _TABLE_POINTS = 0.2, np.arange(-2, 4)
 _REFINEMENTS = 4
 
@@ -124,11 +126,15 @@ class IntegralScore:
         """The true values at which the expectation is taken, and each bump's weights on them."""
         return self._basis.quadrature(_ANCHORS_PER_BUMP * self._fineness, self.shapes.jumps)
 
-    def _precision(self, shapes: Array, coords: Array, step: float, sd: Array | float) -> Array:
+    def _precision(self, x: Array, shapes: Array, coords: Array, sd: Array | float) -> Array:
         """What the response and the basis ask of each row's lattice, from a few of its nodes."""
         eta, log_phi = self.shapes.predictors(shapes, coords)
-        moves = self.response.distance(eta[1:], log_phi[1:], eta[:-1], log_phi[:-1]).max(axis=0)
-        return 1 + (moves / step) ** 2 + (sd / self._basis.narrowest / 2) ** 2
+        moves = self.response.distance(eta[1:], log_phi[1:], eta[:-1], log_phi[:-1])
+        if len(self.shapes.jumps):
+            # No step resolves a jump; its own weights take care of it.
+            moves = moves * (np.diff(np.searchsorted(self.shapes.jumps, x), axis=0) == 0)
+        sharpness = moves.max(axis=0) * sd / (x[1] - x[0])
+        return 1 + sharpness**2 + (sd / self._basis.narrowest / 2) ** 2
 
     def _without_error(self, rows: Array, coords: Array) -> tuple[Array, Array]:
         shapes = self.shapes.values(rows, self.observed[rows].T)
@@ -140,16 +146,19 @@ class IntegralScore:
         """E*(S | W, Y), E*(bumps | W, Y) and the log density of Y given W."""
         sd = self._sd[rows]
         probes = self.observed[rows, 0] + sd * np.arange(-2.0, 3.0)[:, None]
-        levels = lattice.level_for(self._precision(self.shapes.values(rows, probes), coords, 1, sd))
+        shapes = self.shapes.values(rows, probes)
+        levels = lattice.level_for(self._precision(probes, shapes, coords, sd))
         scores, bumps = np.empty(coords.shape[::-1]), np.empty((len(rows), self._basis.size))
         log_density = np.empty(len(rows))
         octaves = (levels + 2) // 3
         for octave in np.unique(octaves):
             members = np.flatnonzero(octaves == octave)
             level = int(levels[members].max())
-            for block in _blocks(len(members), _BLOCK_OBSERVATIONS):
+            step = sd.min() * lattice.step_of(level, self._fineness)
+            # Memory stays bounded even if every node should matter.
+            size = _MOST_NODES * step / (2 * _OBSERVED_REACH * sd.max())
+            for block in _blocks(len(members), int(np.clip(size, 1, _BLOCK_OBSERVATIONS))):
                 at = members[block]
-                step = sd.min() * lattice.step_of(level, self._fineness)
                 scores[at], bumps[at], log_density[at] = self._posterior_means(
                     rows[at], coords[:, at], step, level > lattice.DENSE_LEVEL
                 )
@@ -320,7 +329,7 @@ class IntegralScore:
                 self._shapes_at(rows, nodes.x[near]) if nodes.shapes is None else nodes.shapes[near]
             )
             sd = self._band_limits[band][0]
-            precision = self._precision(shapes, coords, 1 / self._fineness, sd)
+            precision = self._precision(nodes.x[near, None], shapes, coords, sd)
             levels.append(int(lattice.level_for(precision.max())))
         return np.concatenate(
             [
