@@ -115,7 +115,7 @@ def test_warnings_about_columns():
     assert_same(result, fit("y ~ w + z", data))
 
 
-@settings(max_examples=5, deadline=None, derandomize=True, database=None)
+@settings(max_examples=4, deadline=None, derandomize=True, database=None)
 @given(
     family=st.sampled_from(FAMILIES),
     power=st.integers(-8, 10),

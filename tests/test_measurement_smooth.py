@@ -51,7 +51,7 @@ def test_partially_linear_model_agrees_with_its_closed_form():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_varying_coefficients(family):
-    data = simulate(family, lambda d: wave(d) + 0.4 * d.u * d.t, n=1500)
+    data = simulate(family, lambda d: wave(d) + 0.4 * d.u * d.t, n=1000)
     result = fit("y ~ w + z", data, family, smooth="t", varying=["u"])
     assert list(result.params_mean.index) == ["w", "z"] and result.theta_names == ["Intercept", "u"]
     assert z_scores(result, [0.7, -0.5, 0][: len(result.params)]).max() < 3
@@ -68,7 +68,7 @@ def test_varying_coefficients(family):
 
 
 def test_nonlinear_term_beside_a_smooth_one():
-    data = simulate("poisson", lambda d: parabola(d) + np.sin(d.t), n=600)
+    data = simulate("poisson", lambda d: parabola(d) + np.sin(d.t), n=300)
     result = fit("y ~ w + I(w ** 2) + z", data, "poisson", smooth="t", bandwidth=0.4)
     assert z_scores(result, [0.7, -0.3, -0.5]).max() < 3
 

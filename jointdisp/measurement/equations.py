@@ -8,7 +8,7 @@ cost that does not grow with the number of coefficients.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -74,12 +74,6 @@ class Equations:
         """The equations under a multiple of each error variance; 0 gives the naive ones."""
         return self.with_score(self.score.with_error_var(self.score.error_var * share))
 
-    def thinned(self, every: int) -> Equations:
-        """The equations of every so many rows, standing in for all of them."""
-        return replace(
-            self, weights=self.weights * every * (np.arange(len(self.weights)) % every == 0)
-        )
-
     @property
     def size(self) -> int:
         return self.loadings.shape[2]
@@ -141,6 +135,28 @@ class Equations:
             squares += (terms.T * self.weights[rows]) @ terms
         # Under a penalty the terms do not add up to zero.
         return squares - np.outer(total, total) / self.weights.sum()
+
+
+@dataclass(frozen=True)
+class SampledSlope:
+    """Exact equations, with a slope for which every so many rows stand in for all."""
+
+    equations: Equations
+    every: int
+    _last: dict[bytes, Evaluation] = field(default_factory=dict, init=False)
+
+    def evaluate(self, params: Array, slope: bool = False) -> Evaluation:
+        # A slope is usually asked for at the point that was just tried.
+        exact = self._last.get(params.tobytes()) or self.equations.evaluate(params)
+        self._last.clear()
+        self._last[params.tobytes()] = exact
+        if not slope:
+            return exact
+        weights = self.equations.weights
+        sampled = weights * self.every * (np.arange(len(weights)) % self.every == 0)
+        return replace(
+            exact, slope=replace(self.equations, weights=sampled).evaluate(params, True).slope
+        )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from .._typing import Array
 from ..naming import listing
-from .equations import Equations, Restricted, System
+from .equations import Equations, Restricted, SampledSlope, System
 from .integral import IntegralScore
 from .problem import Problem
 from .profile import ProfileEquations
@@ -77,7 +77,8 @@ def solve(problem: Problem, specification: Specification, maxiter: int, tol: flo
         finer = equations.with_score(finer_score)
         inverse = np.linalg.inv(root.slope)
         errors = np.sqrt(np.einsum("ab,bc,ac->a", inverse, variance, inverse))
-        shift = float(np.max(np.abs(inverse @ finer.evaluate(root.params).total) / errors))
+        change = finer.evaluate(root.params).total - root.total
+        shift = float(np.max(np.abs(inverse @ change) / errors))
         if shift <= _REFINE_ABOVE:
             break
         moved = iterate(finer, root.params, search)
@@ -89,8 +90,8 @@ def solve(problem: Problem, specification: Specification, maxiter: int, tol: flo
     if not shift <= _UNRESOLVED_ABOVE:
         trouble = (
             f"The integrals over {listing(specification.names)} are not resolved: the finest "
-            f"quadrature still moved the estimate by {shift:.2g} standard errors. A term is rough, or "
-            "the response fixes the true value far more precisely than the measurement does. "
+            f"quadrature still moved the estimate by {shift:.2g} standard errors. A term is rough, "
+            "or the response fixes the true value far better than the measurement does. "
             "Use smoother terms, or enter the variable linearly."
         )
     return Solution(
@@ -105,7 +106,8 @@ def _find_root(equations: Equations, naive: Array, control: Control) -> tuple[Ro
         excess = score.y.mean() / _MODERATE_COUNT
         if score.response.name == "poisson" and excess > 3 and score.error_var.any():
             return _from_smaller_counts(equations, naive, control, excess)
-        if (root := _from_a_sample(equations, naive, control)) is not None:
+        root = None if score.tabulated else _with_sampled_slope(equations, naive, control)
+        if root is not None:
             return root, 1.0
     return follow(equations.with_error_share, naive, control)
 
@@ -134,17 +136,18 @@ def _from_smaller_counts(
     return (root, 1.0) if root.converged and is_stable(root.slope) else (None, 0.0)
 
 
-def _from_a_sample(equations: Equations, start: Array, control: Control) -> Root | None:
-    """The root, if a few rows can lead close to it: integral equations for all cost much more."""
+def _with_sampled_slope(equations: Equations, start: Array, control: Control) -> Root | None:
+    """The root, if Jacobians from a few rows lead to it: those of all rows cost much more."""
     every = len(equations.weights) // _SAMPLE_ROWS
     if every < 3:
         return None
-    rough = iterate(equations.thinned(every), start, replace(control, tol=0.3), exact_slope=False)
+    nearly = replace(control, tol=max(control.tol, 0.03))
+    rough = iterate(SampledSlope(equations, every), start, nearly, exact_slope=False)
     if not rough.converged:
         return None
-    state = equations.evaluate(rough.params)
-    known = replace(rough, total=state.total, deviance=state.deviance)
-    root = iterate(equations, rough.params, control, known=known)
+    # The one full Jacobian is taken here, close enough to the root to serve the covariance too.
+    root = iterate(equations, rough.params, control, exact_slope=False)
+    root = replace(root, iterations=root.iterations + rough.iterations)
     return root if root.converged and is_stable(root.slope) else None
 
 

@@ -90,8 +90,7 @@ def iterate(
             break
         if np.linalg.norm(params - start) > _RUNAWAY * control.radius:
             break
-        # The equations also tend to 0 at infinity, which is where a flat slope leads.
-        if fresh and control.flat and np.linalg.svd(slope, compute_uv=False)[-1] < control.flat:
+        if fresh and control.flat and _is_adrift(slope, control.flat):
             break
         found = _damp(system, params, step, slope, control, propose, _HALVINGS if fresh else 0)
         if found is None:
@@ -136,6 +135,11 @@ def _damp(
 def is_stable(slope: Array) -> bool:
     """Whether the equations fall through the root in every direction, as at the true value."""
     return bool(np.all(np.linalg.eigvals(slope).real > 0))
+
+
+def _is_adrift(slope: Array, flat: float) -> bool:
+    """Whether Newton's method would head for infinity, where the equations also tend to 0."""
+    return not is_stable(slope) or np.linalg.svd(slope, compute_uv=False)[-1] < flat
 
 
 def follow(

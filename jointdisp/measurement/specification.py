@@ -362,7 +362,8 @@ def _check_error(specification: Specification) -> None:
         if name not in used:
             raise ValueError(
                 f"{name!r} is said to be measured with error, but no estimable term of the formula "
-                f"uses it.{suggest(name, used)} Name the raw variable, one of: {listing(used)}."
+                f"uses it.{suggest(name, used)} Name one of the columns {listing(used)}; if the "
+                "error is additive on a transformed scale, make that transform a column first."
             )
         values = dataset.variables[name]
         if not is_numeric(values) or values.ndim > 1:
