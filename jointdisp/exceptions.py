@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import os
 import sys
 import warnings
@@ -11,13 +13,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 __all__ = ["ConvergenceWarning", "ValueWarning", "warn"]
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# Decorators and cached properties put frames of the standard library between our own.
+_INSIDE = (os.path.dirname(__file__) + os.sep, contextlib.__file__, functools.__file__)
 
 
 def warn(message: str, category: type[Warning] = ValueWarning) -> None:
     """Warn, pointing at the first frame outside the package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -79,7 +79,7 @@ class Penalized:
         elif self.grids is not None:
             path.evaluate(list(itertools.product(*(grid.tolist() for grid in self.grids))))
         else:
-            search_grid([problem.alpha_range(0), problem.alpha_range(1)], path.evaluate, path.best)
+            search_grid(problem.ranges, path)
         return path.finish()
 
 
@@ -127,6 +127,26 @@ class _Path:
                 zip(new, np.where(totals > -np.inf, -2 * totals, np.inf), strict=True)
             )
         return [self.criteria[alphas] for alphas in batch]
+
+    def size(self, alphas: Alphas) -> int:
+        return int(self.problem.chosen(self.fits[alphas]).sum())
+
+    def is_hopeless(self, alphas: Alphas) -> bool:
+        """Whether smaller alphas already fit so badly that no saving in terms makes up for it."""
+        if self.folds:
+            return False
+        terms, nobs = self.options.terms, self.problem.likelihood.nobs
+        ceiling = min(
+            (
+                fit.value
+                for (mean, disp), fit in self.fits.items()
+                if mean <= alphas[0] and disp <= alphas[1] and fit.converged
+            ),
+            default=np.inf,
+        )
+        nothing = np.zeros(len(terms), dtype=bool)
+        least = terms.criterion(self.options.criterion, nobs, ceiling, nothing)
+        return least > min(self.criteria.values())
 
     def best(self) -> Alphas:
         """The pair with the lowest criterion; of equally good ones, the largest."""

@@ -22,9 +22,9 @@ Alphas = tuple[float, float]
 class Problem:
     """-llf / n + sum of p(size of a term; its weight * the alpha of its part).
 
-    The objective has local minima even for the lasso. So that a solution depends on its alphas
-    alone, and not on the grid around them, each is warm-started from the better of two fixed
-    fits: the pilot and the empty model.
+    The objective has local minima even for the lasso: the empty model, with its large dispersion,
+    feels little pull from the data. Every solution is therefore warm-started from one pilot fit,
+    which also makes it depend on its alphas alone, and not on the grid around them.
     """
 
     def __init__(
@@ -71,6 +71,7 @@ class Problem:
             one_error = np.sqrt(terms.total(self._unit**-2.0))
             sizes = np.where(self._pilot_sizes > 0, self._pilot_sizes, one_error)
             self.weights = self.weights * np.sqrt(terms.widths) / sizes
+        self.ranges = [self._alpha_range(part) for part in (0, 1)]
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_points": []}
@@ -101,10 +102,14 @@ class Problem:
     ) -> Fit:
         groups = self._groups(alphas)
 
-        def objective(point: Point) -> float:
-            return groups.value(groups.norms(self.metric.forward(point.coefficients))) - point.value
-
-        point = min(self._anchors(), key=objective) if start is None else self.likelihood.at(start)
+        pilot, empty = self._anchors()
+        if start is not None:
+            point = self.likelihood.at(start)
+        else:
+            emptied = all(
+                alpha >= high for alpha, (_, high) in zip(alphas, self.ranges, strict=True)
+            )
+            point = empty if emptied else pilot
         return proximal_newton(point, groups, self.metric, self._unit, most, maxiter, tol)
 
     def curvature(self, alphas: Alphas, fit: Fit, active: Array) -> Array:
@@ -112,7 +117,7 @@ class Problem:
         ridge = self._groups(alphas).majorizing_curvature(self.metric.forward(fit.coefficients))
         return self.metric.curvature(np.diag(ridge[active]), active, to_x=False)
 
-    def alpha_range(self, part: int) -> tuple[float, float]:
+    def _alpha_range(self, part: int) -> tuple[float, float]:
         """From an alpha that pure noise overcomes, to one that empties the part."""
         members = (self.terms.part == part) & (self.weights > 0)
         if not members.any():

@@ -19,6 +19,9 @@ from ..solvers.terms import Terms
 from .estimate import Estimate, Step
 from .plain import fit_subset
 
+# Up to here the likelihood is too far from quadratic to judge distant models from one start.
+_SMALL_SAMPLE = 500
+
 
 def full_fit(likelihood: Likelihood) -> Fit | None:
     """The fit of all candidates, if it has an ordinary maximum."""
@@ -47,7 +50,8 @@ class SmoothL0:
         starts = [search.fit(stages[-1].chosen, stages[-1].coefficients)] if stages else []
         trail = starts
         if self.search is not None:
-            starts = [*starts, search.empty()]
+            if not starts or not starts[0].fit.converged or nobs <= _SMALL_SAMPLE:
+                starts = [*starts, search.empty()]
             trail = search.local(starts, wide=not stages) if len(terms) else starts[-1:]
         elif not stages:
             raise ValueError(

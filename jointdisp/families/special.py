@@ -14,6 +14,7 @@ LOG_2PI = float(np.log(2 * np.pi))
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 _FIRST = tuple(-(2 * j + 1) * term for j, term in enumerate(_STIRLING))
 _SECOND = tuple(-(2 * j + 2) * term for j, term in enumerate(_FIRST))
+_SERIES = np.array([_STIRLING, _FIRST, _SECOND])
 _SHIFT = 8.0
 
 
@@ -27,40 +28,39 @@ def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     return total
 
 
-def _series(x: Array) -> tuple[Array, Array, Array]:
-    inverse = 1 / x
-    square = inverse * inverse
-    return (
-        polynomial(square, _STIRLING) * inverse,
-        polynomial(square, _FIRST) * inverse,
-        polynomial(square, _SECOND) * inverse,
-    )
+def _series(x: Array) -> Array:
+    powers = np.empty((_SERIES.shape[1], x.size))
+    square = np.square(np.divide(1.0, x.ravel(), out=powers[0]))
+    for lower, higher in zip(powers, powers[1:], strict=False):
+        np.multiply(lower, square, out=higher)
+    return (_SERIES @ powers).reshape(3, *x.shape)
 
 
-def _shifted(x: Array) -> tuple[Array, Array, Array]:
+def _shifted(x: Array) -> Array:
     """The series at x + 8, brought back by the recurrence of the gamma function."""
     far = x + _SHIFT
-    value, first, second = _series(far)
-    # (x + i)(x + 7 - i) = x (x + 7) + i (7 - i) pairs the eight factors.
-    product = base = x * (x + 7)
-    reciprocals = 1 / base
-    for constant in (6.0, 10.0, 12.0):
-        pair = base + constant
-        product = product * pair
-        reciprocals += 1 / pair
-    outer = x / base
-    squares = outer * outer
-    for constant in (6.0, 10.0, 12.0):
-        squares += (x / (base + constant)) ** 2
-    spread, ratio = 2 * x + 7, x / far
-    log_far = np.log(far)
-    log_ratio = log_far - np.log(x)
-    value += (x - 0.5) * log_ratio + _SHIFT * (log_far - 1) - np.log(product)
-    reciprocals *= x
-    first = ratio * (first - 0.5) + x * (log_ratio) + 0.5 - spread * reciprocals
-    second = ratio * ratio * (second + 0.5) - _SHIFT * ratio - 0.5
-    second += spread * spread * squares - 2 * x * reciprocals
-    return value, first, second
+    value, first, second = results = _series(far)
+    # x (x + 1) ... (x + 7) is the polynomial P = q (q + 6)(q + 10)(q + 12) of q = x (x + 7).
+    factor = x + 7
+    base = x * factor
+    reciprocal = 1 / (polynomial(base, (720.0, 252.0, 28.0, 1.0)) * factor)  # x / P
+    slope = polynomial(base, (720.0, 504.0, 84.0, 4.0)) * reciprocal  # x P' / P
+    bend = polynomial(base, (504.0, 168.0, 12.0)) * reciprocal  # x P'' / P
+    factor += x
+    ratio = x / far
+    log_ratio = np.log(ratio)
+    for _ in range(3):
+        far *= far
+    value += np.log(far * reciprocal / x) - (x - 0.5) * log_ratio - _SHIFT
+    first -= 0.5
+    first *= ratio
+    first += 0.5 - x * log_ratio - factor * slope
+    second += 0.5
+    second *= ratio
+    second -= _SHIFT
+    second *= ratio
+    second += factor * factor * (slope * slope - x * bend) - 2 * x * slope - 0.5
+    return results
 
 
 def stirling_remainder(x: Array) -> tuple[Array, Array, Array]:
@@ -71,15 +71,17 @@ def stirling_remainder(x: Array) -> tuple[Array, Array, Array]:
     """
     small = x < _SHIFT
     number = np.count_nonzero(small)
-    if number == 0:
-        return _series(x)
-    if number == x.size:
-        return _shifted(x)
-    results = _series(x)
-    where = np.nonzero(small)
-    for result, values in zip(results, _shifted(x[where]), strict=True):
-        result[where] = values
-    return results
+    # The recurrence loses about x^2 units in the last place, so it is kept from large x.
+    if 2 * number > x.size and x.max() < 4 * _SHIFT:
+        results = _shifted(x)
+    else:
+        results = _series(x)
+        if number:
+            where = np.flatnonzero(small)
+            flat = results.reshape(3, -1)
+            for result, values in zip(flat, _shifted(x.take(where)), strict=True):
+                result[where] = values
+    return results[0], results[1], results[2]
 
 
 def log_quotient(numerator: Array, denominator: Array, difference: Array) -> Array:

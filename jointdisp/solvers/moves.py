@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._typing import Array
@@ -13,6 +15,7 @@ from .terms import Terms
 _SHORTLIST = 30
 _BEAM = 40
 _DEPTH = 4
+_FAR_BEAM = 10
 # A column with less than this share of its information left repeats those in the model.
 _REDUNDANT = 1e-10
 
@@ -35,44 +38,41 @@ def _shortlist(point: Point, terms: Terms, chosen: Array, prices: Array) -> Arra
     return listed
 
 
-class Neighbourhood:
-    """Predicted changes of the criterion when terms are flipped into or out of a fitted model.
+class _Sweep:
+    """A quadratic log-likelihood as seen from the model with the terms `inside`.
 
-    With the information swept on the model's coefficients into M, and v holding estimates
+    With the information swept on that model's coefficients into M, and v holding estimates
     inside the model and scores outside, flipping the columns S raises 2 llf by v_S' M_SS^-1 v_S:
     minus the Wald statistic for a drop, the score statistic for an add, and both for a swap.
     """
 
-    def __init__(self, point: Point, terms: Terms, chosen: Array, prices: Array) -> None:
-        self.point, self.terms, self.chosen = point, terms, chosen
-        listed = _shortlist(point, terms, chosen, prices)
-        self.listed = np.flatnonzero(listed)
-        self.index = terms.index(listed)
-        self.information = point.definite_information(self.index)
-        self.unit = np.sqrt(self.information.diagonal())
-        information = self.information / np.outer(self.unit, self.unit)
-        owner = terms.owner[self.index]
-        inside = np.append(chosen, True)[owner]
-        within = np.flatnonzero(inside)
+    def __init__(
+        self, information: Array, linear: Array, terms: Terms, inside: Array, prices: Array
+    ) -> None:
+        within = terms.index(inside)
         covariance = safe_inverse(submatrix(information, within))
         projection = covariance @ information[within]
         swept = information - information[:, within] @ projection
+        projection[:, within] = -covariance
         swept[within], swept[:, within] = projection, projection.T
-        swept[np.ix_(within, within)] = -covariance
-        scaled = point.coefficients[self.index] * self.unit
-        vector = np.where(inside, scaled, point.gradient[self.index] / self.unit)
-        candidates = np.flatnonzero(owner >= 0)
+        estimates = covariance @ linear[within]
+        vector = linear - information[:, within] @ estimates
+        vector[within] = estimates
+        self.cost = prices @ inside - linear[within] @ estimates
+        """The criterion of that model, up to a constant."""
+        candidates = np.flatnonzero(terms.owner >= 0)
         self._swept, self._vector = submatrix(swept, candidates), vector[candidates]
-        self._widths = terms.widths[self.listed]
+        self._widths, self._leaving = terms.widths, inside
         self._first = np.cumsum(self._widths) - self._widths
-        self._leaving = chosen[self.listed]
-        self._prices = np.where(self._leaving, -1.0, 1.0) * prices[self.listed]
+        self._prices = np.where(inside, -prices, prices)
 
-    def _changes(self, swept: Array, vector: Array) -> Array:
-        """For a stack of sweeps, the change of the criterion from flipping each term."""
+    def changes(self, swept: Array | None = None, vector: Array | None = None) -> Array:
+        """For a stack of sweeps, or this one, the change of the criterion from each flip."""
+        if swept is None or vector is None:
+            swept, vector = self._swept[None], self._vector[None]
         pivots = swept.diagonal(axis1=1, axis2=2)[:, self._first]
         gains = vector[:, self._first] ** 2 / pivots
-        for width in np.unique(self._widths[self._widths > 1]):
+        for width in set(self._widths.tolist()) - {1}:
             some = np.flatnonzero(self._widths == width)
             columns = self._first[some, None] + np.arange(width)
             signs = np.where(self._leaving[some], -1.0, 1.0)[:, None, None]
@@ -83,42 +83,26 @@ class Neighbourhood:
         usable = np.isfinite(gains) & np.where(self._leaving, pivots < 0, pivots > _REDUNDANT)
         return np.where(usable, self._prices - gains, np.inf)
 
-    def _flipped(self, flips: Array) -> Array:
-        chosen = self.chosen.copy()
-        chosen[self.listed[flips]] ^= True
-        return chosen
-
-    def singles(self) -> list[tuple[float, Array]]:
-        """Each model one add or drop away with its predicted change, the best first."""
-        changes = self._changes(self._swept[None], self._vector[None])[0]
-        order = np.argsort(changes, kind="stable")
-        return [(changes[at], self._flipped(at)) for at in order if changes[at] < np.inf]
-
-    def compounds(self, most: int) -> list[tuple[float, Array]]:
-        """The best models two to four flips away, by a beam search."""
-        count = len(self.listed)
-        beam = max(4, min(_BEAM, 2_000_000 // max(self._swept.size, 1)))
-        keys = np.random.default_rng(0).integers(2**60, size=count)
+    def beam(self, depth: int, width: int) -> Iterator[tuple[Array, Array]]:
+        """After 1, 2, ... flips: the costs of the best `width` models, and their terms."""
+        count = len(self._widths)
+        width = max(2, min(width, 2_000_000 // self._swept.size))
         swept, vector = self._swept[None], self._vector[None]
-        flips, totals = np.zeros((1, count), dtype=bool), np.zeros(1)
-        found: list[tuple[float, Array]] = []
-        for depth in range(1, min(_DEPTH, count) + 1):
-            changes = np.where(
-                flips, np.inf, totals[:, None] + self._changes(swept, vector)
-            ).ravel()
-            best = np.argsort(changes, kind="stable")[: depth * beam]
-            best = best[changes[best] < np.inf]
-            _, distinct = np.unique((flips @ keys)[best // count] + keys[best % count], True)
-            best = best[np.sort(distinct)[:beam]]
+        flips, costs = np.zeros((1, count), dtype=bool), np.array([self.cost])
+        for level in range(1, min(depth, count) + 1):
+            options = np.where(flips, np.inf, costs[:, None] + self.changes(swept, vector)).ravel()
+            best = np.argsort(options)[: level * width]
+            best = best[options[best] < np.inf]
+            # One model reached in several orders has one cost.
+            best = best[np.diff(options[best], prepend=-np.inf) > 1e-7][:width]
+            if not len(best):
+                return
             parent, term = np.divmod(best, count)
-            flips, totals = flips[parent], changes[best]
+            flips, costs = flips[parent], options[best]
             flips[np.arange(len(best)), term] = True
-            if depth > 1:
-                found += zip(totals[:most], flips[:most], strict=True)
-            if depth == _DEPTH or not len(best):
-                break
+            yield costs, flips ^ self._leaving
             swept, vector = swept[parent], vector[parent]
-            for offset in range(self._widths[term].max()):
+            for offset in range(self._widths[term].max() if level < depth else 0):
                 states = np.flatnonzero(self._widths[term] > offset)
                 column = self._first[term[states]] + offset
                 line = swept[states, column]
@@ -126,14 +110,58 @@ class Neighbourhood:
                 some = slice(None) if offset == 0 else states
                 vector[some] -= ratio * vector[states, column][:, None]
                 swept[some] -= ratio[:, :, None] * line[:, None, :]
-        found.sort(key=lambda move: move[0])
-        return [(change, self._flipped(flips)) for change, flips in found[:most]]
+
+
+class Neighbourhood:
+    """Other models, with the changes of the criterion that one fitted model predicts for them."""
+
+    def __init__(self, point: Point, terms: Terms, chosen: Array, prices: Array) -> None:
+        self.point, self._count = point, len(terms)
+        listed = _shortlist(point, terms, chosen, prices)
+        self._listed, self._index = np.flatnonzero(listed), terms.index(listed)
+        self._terms, self._chosen = terms.restrict(listed), chosen[listed]
+        information = point.definite_information(self._index)
+        self._unit = np.sqrt(information.diagonal())
+        self._information = information / self._unit / self._unit[:, None]
+        # Unpenalized coefficients are measured from where they are: y may be far from zero.
+        self._origin = np.where(terms.owner < 0, point.coefficients, 0.0)
+        start = (point.coefficients - self._origin)[self._index] * self._unit
+        self._linear = self._information @ start + point.gradient[self._index] / self._unit
+        self._prices = prices[listed]
+        self._here = self._sweep(self._chosen)
+
+    def _sweep(self, inside: Array) -> _Sweep:
+        return _Sweep(self._information, self._linear, self._terms, inside, self._prices)
+
+    def _among_all(self, inside: Array) -> Array:
+        chosen = np.zeros((*inside.shape[:-1], self._count), dtype=bool)
+        chosen[..., self._listed] = inside
+        return chosen
+
+    def singles(self) -> list[tuple[float, Array]]:
+        """Each model one add or drop away, the best first."""
+        changes = self._here.changes()[0]
+        order = np.argsort(changes, kind="stable")[: np.count_nonzero(changes < np.inf)]
+        flipped = self._among_all(self._chosen ^ np.eye(len(changes), dtype=bool)[order])
+        return list(zip(changes[order].tolist(), flipped, strict=True))
+
+    def compounds(self, most: int) -> list[tuple[float, Array]]:
+        """The best models further away, by beam searches from here, from none and from all."""
+        size, nothing = int(self._chosen.sum()), np.zeros_like(self._chosen)
+        levels = [*self._here.beam(_DEPTH, _BEAM), *self._sweep(nothing).beam(size + 2, _FAR_BEAM)]
+        if len(nothing) == self._count:
+            levels += self._sweep(~nothing).beam(len(nothing) - size + 2, _FAR_BEAM)
+        if not levels:
+            return []
+        costs, models = (np.concatenate(pieces) for pieces in zip(*levels, strict=True))
+        order = np.argsort(costs, kind="stable")
+        order = order[(models[order] != self._chosen).sum(axis=1) > 1]
+        distinct = list({models[at].tobytes(): at for at in order[: 3 * most]}.values())[:most]
+        changes = costs[distinct] - self._here.cost
+        return list(zip(changes.tolist(), self._among_all(models[distinct]), strict=True))
 
     def predicted(self, index: Array) -> Array:
         """The maximum of the approximation over the coefficients `index`."""
-        within = self.index.searchsorted(index)
-        start = self.point.coefficients[self.index]
-        leaving = start.copy()
-        leaving[within] = 0.0
-        pull = self.point.gradient[index] + self.information[within] @ leaving
-        return start[within] + safe_inverse(submatrix(self.information, within)) @ pull
+        within = self._index.searchsorted(index)
+        solved = safe_inverse(submatrix(self._information, within)) @ self._linear[within]
+        return self._origin[index] + solved / self._unit[within]

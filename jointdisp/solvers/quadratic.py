@@ -76,54 +76,60 @@ class GroupPenalty:
         return self.spread(np.divide(slope, sizes, out=np.zeros_like(slope), where=sizes > 0))
 
 
+def _with_penalty(
+    hessian: Array, groups: GroupPenalty, sizes: Array, slopes: Slopes, radial: Array
+) -> Array:
+    """The Hessian plus the penalty's, with `radial` as its curvature along each group."""
+    if groups.simple:
+        return hessian + np.diag(radial)
+    # Turning a group costs p'(t) / t; one that leaves 0 is held to its direction.
+    stiff = 1e8 * groups.total(hessian.diagonal())
+    turning = np.minimum(slopes.penalty_slope / np.maximum(sizes, 1e-300), stiff)
+    turning *= np.bincount(groups.owner) > 1
+    along = np.outer(groups.spread(radial - turning) * slopes.direction, slopes.direction)
+    same = groups.owner[:, None] == groups.owner
+    return hessian + same * along + np.diag(groups.spread(turning))
+
+
 def _newton_step(
-    hessian: Array, groups: GroupPenalty, sizes: Array, slopes: Slopes, radial: Array | None
+    matrix: Array, groups: GroupPenalty, x: Array, sizes: Array, slopes: Slopes, stoppable: Array
 ) -> Array | None:
-    """The step on the moving groups, with `radial` as the penalty's curvature along each."""
-    direction = slopes.direction
-    if not groups.simple:
-        # Turning a group costs p'(t) / t; one that leaves 0 is held to its direction.
-        stiff = 1e8 * groups.total(hessian.diagonal())
-        turning = np.minimum(slopes.penalty_slope / np.maximum(sizes, 1e-300), stiff)
-        turning *= np.bincount(groups.owner) > 1
-        along = groups.spread(-turning if radial is None else radial - turning) * direction
-        same = groups.owner[:, None] == groups.owner
-        hessian = hessian + same * np.outer(along, direction) + np.diag(groups.spread(turning))
-    elif radial is not None:
-        hessian = hessian + np.diag(radial)
-    moving = slopes.moving
-    entering = moving & (sizes == 0) & groups.cornered
+    """The step on the moving groups; a `stoppable` one that would pass through 0 is held there."""
+    free, step, residual = slopes.moving, np.zeros(len(x)), slopes.residual
     while True:
-        index = groups.spread(moving).nonzero()[0]
-        solved = solve_definite(submatrix(hessian, index), slopes.residual[index])
+        index = groups.spread(free).nonzero()[0]
+        solved = solve_definite(submatrix(matrix, index), residual[index])
         if solved is None:
             return None
-        step = np.zeros(len(direction))
         step[index] = -solved
-        backwards = entering & moving & (groups.total(step * direction) <= 0)
-        if not backwards.any():
+        crossing = stoppable & free & (groups.total(step * slopes.direction) + sizes <= 0)
+        if not np.count_nonzero(crossing):
             return step
-        moving = moving & ~backwards
+        free = free & ~crossing
+        step = np.where(groups.spread(free), 0.0, -x)
+        residual = slopes.residual + matrix @ step
 
 
 def _trials(
     hessian: Array, groups: GroupPenalty, x: Array, sizes: Array, slopes: Slopes
 ) -> Iterator[Array]:
-    """Points to try, the boldest first. A group that would pass through 0 stops there."""
+    """Points to try, the boldest first."""
     radial = groups.weight * groups.penalty.curvature(sizes, groups.alphas)
-    # Without its concave bend the penalty is majorized, so the second step is sure to help.
-    for bend in (radial, None) if radial.any() else (None,):
-        step = _newton_step(hessian, groups, sizes, slopes, bend)
-        if step is None:
-            continue
-        outwards = groups.total(step * slopes.direction)
-        crossing = groups.cornered & (outwards < 0) & (sizes + outwards <= 0)
-        yield np.where(groups.spread(crossing), 0.0, x + step)
-        if bend is None:
-            zero_at = np.full(len(sizes), np.inf)
-            zero_at[crossing] = -sizes[crossing] / outwards[crossing]
-            for length in (zero_at.min() if crossing.any() else 0.5) * 0.5 ** np.arange(20):
-                yield np.where(groups.spread(zero_at <= length), 0.0, x + length * step)
+    # Without its concave bend the penalty is majorized, so that the last steps are sure to help.
+    for bend in (radial, 0 * radial) if np.count_nonzero(radial) else (radial,):
+        matrix = _with_penalty(hessian, groups, sizes, slopes, bend)
+        step = _newton_step(matrix, groups, x, sizes, slopes, slopes.penalty_slope > 0)
+        if step is not None:
+            yield x + step
+    step = _newton_step(matrix, groups, x, sizes, slopes, groups.cornered & (sizes == 0))
+    if step is None:
+        return
+    outwards = groups.total(step * slopes.direction)
+    crossing = groups.cornered & (outwards < 0) & (sizes + outwards <= 0)
+    zero_at = np.full(len(sizes), np.inf)
+    zero_at[crossing] = -sizes[crossing] / outwards[crossing]
+    for length in zero_at.min(initial=1.0) * 0.5 ** np.arange(20):
+        yield np.where(groups.spread(zero_at <= length), 0.0, x + length * step)
 
 
 def minimize_quadratic(

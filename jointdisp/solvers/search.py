@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ _MOST_ADDS = 12
 _MOST_COMPOUNDS = 16
 # Refits to compare before a move is taken, where the approximation promises still more.
 _CONTENDERS = 4
+_KEPT_POINTS = 8
 # Detours go this far with the prices scaled by each markup, and then descend again.
 _DETOUR_STEPS = 6
 _MARKUPS = (0.5, 2.0, 0.2)
@@ -46,8 +47,12 @@ class Search:
     def __init__(self, likelihood: Likelihood, terms: Terms, prices: Array) -> None:
         self.likelihood, self.terms, self.prices = likelihood, terms, prices
         self.reached_size_limit = False
-        self._models: dict[bytes, Model] = {}
+        models: dict[bytes, Model] = {}
+        self._models = models
         self._ends: dict[bytes, list[Model]] = {}
+        self._point = lru_cache(_KEPT_POINTS)(
+            lambda key: likelihood.at(models[key].fit.coefficients)
+        )
         self._most = terms.most_coefficients(likelihood.nobs)
         # Score and Wald statistics err by an amount that falls with the root of n.
         self._margin = 1 + 70 / np.sqrt(likelihood.nobs)
@@ -98,7 +103,7 @@ class Search:
         return best
 
     def _step(self, model: Model, markup: float) -> Model | None:
-        point = self.likelihood.at(model.fit.coefficients)
+        point = self._point(model.chosen.tobytes())
         if point.value == -np.inf:
             return None
         guide = Neighbourhood(point, self.terms, model.chosen, markup * self.prices)

@@ -15,6 +15,8 @@ EPSILONS = np.geomspace(30, 0.01, 20)
 _MAJORIZATIONS = 8
 # A step of this many standard errors is too long to trust the quadratic model at its end.
 _TRUSTED_STEP = 1.5
+# Along a step this short, the quadratic model gives llf to about 1e-4 without a pass over the rows.
+_NEGLIGIBLE_STEP = 0.1
 
 
 class Stage(NamedTuple):
@@ -67,6 +69,10 @@ def telescope(point: Point, terms: Terms, prices: Array) -> list[Stage]:
                 change, step = solved - step, solved
                 if change @ information @ change < 1e-2:
                     break
+            length_squared = step @ information @ step
+            if length_squared < _NEGLIGIBLE_STEP**2:
+                converged = True
+                break
             current = objective(point, smoothing)
             for length in 0.5 ** np.arange(12):
                 trial = point.likelihood.at(start + length * step)
@@ -74,10 +80,13 @@ def telescope(point: Point, terms: Terms, prices: Array) -> list[Stage]:
                     point = trial
                     break
             else:
+                step = np.zeros_like(step)
                 break
-            if step @ information @ step < _TRUSTED_STEP**2:
+            step = np.zeros_like(step)
+            if length_squared < _TRUSTED_STEP**2:
                 converged = True
                 break
-        chosen = sizes(point.coefficients) > smoothing
-        stages.append(Stage(float(epsilon), point.coefficients, point.value, chosen, converged))
+        value = point.value + step @ (point.gradient - information @ step / 2)
+        reached = point.coefficients + step
+        stages.append(Stage(float(epsilon), reached, value, sizes(reached) > smoothing, converged))
     return stages

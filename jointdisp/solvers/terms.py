@@ -34,6 +34,13 @@ class Terms:
         """The coefficients of the model with the `chosen` terms."""
         return np.flatnonzero(np.append(chosen, True)[self.owner])
 
+    def restrict(self, chosen: Array) -> Terms:
+        """The `chosen` terms, on the coefficients of `index`."""
+        if chosen.all():
+            return self
+        numbers = np.append(np.cumsum(chosen) - 1, -1)
+        return Terms(numbers[self.owner[self.index(chosen)]], self.part[chosen])
+
     def total(self, values: Array) -> Array:
         """The sum of `values` over the coefficients of each term."""
         return np.bincount(self.owner + 1, values, len(self) + 1)[1:]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from typing import Protocol
 
 import numpy as np
 
@@ -12,15 +13,24 @@ _RATIO = 1.12
 _DIAGONAL_POINTS = 10
 
 
-def search_grid(
-    ranges: list[tuple[float, float]],
-    evaluate: Callable[[list[Alphas]], list[float]],
-    best: Callable[[], Alphas],
-) -> None:
+class Landscape(Protocol):
+    """A criterion as a function of the two alphas."""
+
+    def evaluate(self, batch: list[Alphas]) -> list[float]:
+        """Record and return its values, which are infinite where a fit failed."""
+
+    def size(self, alphas: Alphas) -> int:
+        """The number of terms at a pair that was evaluated."""
+
+    def is_hopeless(self, alphas: Alphas) -> bool: ...
+
+    def best(self) -> Alphas: ...
+
+
+def search_grid(ranges: list[tuple[float, float]], landscape: Landscape) -> None:
     """Walk down the diagonal, then search along each axis in ever smaller steps.
 
-    `evaluate` records and returns the criterion, infinite where a fit failed, and `best` gives
-    the best pair so far. The grids rise from their low ends, which are equally faint signals.
+    The grids rise from their low ends, which stand for equally faint signals.
     """
     grids = [
         (low * _RATIO ** np.arange(np.log(high / low) / np.log(_RATIO) + 1)).tolist()
@@ -37,24 +47,39 @@ def search_grid(
         )
         return first, second
 
+    def probe(center: Alphas, moves: list[tuple[int, int]]) -> None:
+        first, second = (grid.index(alpha) for grid, alpha in zip(grids, center, strict=True))
+        pairs = (pair([first + across, second + down]) for across, down in moves)
+        landscape.evaluate([alphas for alphas in pairs if not landscape.is_hopeless(alphas)])
+
+    def bisect(high: int, low: int) -> None:
+        """Look between two points of the diagonal if many terms enter between them."""
+        middle = (high + low) // 2
+        sparse, dense, between = (pair([place, place]) for place in (high, low, middle))
+        if middle > low and landscape.size(dense) > 2 * landscape.size(sparse) + 4:
+            if not landscape.is_hopeless(between):
+                landscape.evaluate([between])
+                bisect(middle, low)
+                bisect(high, middle)
+
+    visited: list[int] = []
     usable = False
     for place in [*range(top, 0, -stride), 0]:
-        finite = evaluate([pair([place, place])])[0] < np.inf
+        visited.append(place)
+        finite = landscape.evaluate([pair([place, place])])[0] < np.inf
         if usable and not finite:
             break  # smaller alphas only degenerate further
         usable |= finite
+    for high, low in reversed(list(itertools.pairwise(visited))):
+        bisect(high, low)
 
     while True:
-        before = best()
-        for axis in (0, 1):
-            center = [grid.index(alpha) for grid, alpha in zip(grids, best(), strict=True)]
-            evaluate(
-                [
-                    pair([at + offset * stride * (axis == k) for k, at in enumerate(center)])
-                    for offset in (2, 1, -1)
-                ]
-            )
-        if best() == before:
+        before = landscape.best()
+        probe(before, [(offset * stride, 0) for offset in (2, 1, -1)])
+        probe(landscape.best(), [(0, offset * stride) for offset in (2, 1, -1)])
+        if stride == 1 and landscape.best() == before:
+            probe(before, [(1, -1), (-1, 1), (-1, -1)])
+        if landscape.best() == before:
             if stride == 1:
                 return
             stride = (stride + 1) // 2
