@@ -1,5 +1,6 @@
 """Joint regression of the mean and the dispersion, with variable selection in both."""
 
+from .measurement import MeasurementErrorModel
 from .model import JointModel, from_formula
 from .models import (
     BetaModel,
@@ -26,6 +27,7 @@ __all__ = [
     "JointResults",
     "LogNormalMeanModel",
     "LogNormalModel",
+    "MeasurementErrorModel",
     "NegativeBinomialModel",
     "NormalModel",
     "SimplexModel",

@@ -375,14 +375,14 @@ class Point:
                 diagonal[some] += block.locals[at].jacobian ** 2 @ entry
         return diagonal
 
-    def leverages(self) -> Array:
+    def leverages(self, expected: bool = True) -> Array:
         """For each predictor, the diagonal of its hat matrix, for one copy of each row."""
         leverages = np.zeros((len(self.likelihood.slices), self.likelihood.nrows))
-        whole = self.information(expected=True)
+        whole = self.information(expected=expected)
         factors = [cholesky(whole[some, some]) for some in self.likelihood.slices]
         roots = [None if factor is None else np.linalg.inv(factor) for factor in factors]
         for block in self.blocks():
-            entries = self.row_information(block, expected=True)
+            entries = self.row_information(block, expected)
             for at, (local, root) in enumerate(zip(block.locals, roots, strict=True)):
                 lengths = np.nan if root is None else ((root @ local.jacobian) ** 2).sum(axis=0)
                 leverages[at, block.rows] = lengths * entries[_ENTRY[at][at]]

@@ -30,7 +30,7 @@ class NormalModel(JointModel):
     >>> y = np.random.default_rng(0).normal(2, 3, 5000)
     >>> result = jdm.NormalModel(y, np.ones(5000)).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@NormalModel
+    2.0 8.92
     """
 
     _family = Normal()
@@ -52,7 +52,7 @@ class GammaModel(JointModel):
     >>> y = np.random.default_rng(0).gamma(4, 0.5, 5000)
     >>> result = jdm.GammaModel(y, np.ones(5000)).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@GammaModel
+    2.0 0.25
     """
 
     _family = Gamma()
@@ -74,7 +74,7 @@ class InverseGaussianModel(JointModel):
     >>> y = np.random.default_rng(0).wald(2, 5, 5000)
     >>> result = jdm.InverseGaussianModel(y, np.ones(5000)).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@InverseGaussianModel
+    2.0 0.20
     """
 
     _family = InverseGaussian()
@@ -97,7 +97,7 @@ class LogNormalModel(JointModel):
     >>> y = np.random.default_rng(0).lognormal(0, 0.7, 5000)
     >>> result = jdm.LogNormalModel(y, np.ones(5000)).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@LogNormalModel
+    1.3 0.49
     """
 
     _family = LogNormal()
@@ -119,7 +119,7 @@ class LogNormalMeanModel(JointModel):
     >>> y = np.random.default_rng(0).lognormal(0, 0.7, 5000)
     >>> result = jdm.LogNormalMeanModel(y, np.ones(5000)).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@LogNormalMeanModel
+    1.3 0.62
     """
 
     _family = LogNormalMean()
@@ -142,7 +142,7 @@ class VonMisesModel(JointModel):
     >>> y = np.random.default_rng(0).vonmises(3, 5, 5000)
     >>> result = jdm.VonMisesModel(y, np.ones(5000)).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@VonMisesModel
+    3.0 0.20
     """
 
     _family = VonMises()
@@ -165,7 +165,7 @@ class SimplexModel(JointModel):
     >>> y = np.random.default_rng(0).beta(30, 70, 5000)
     >>> result = jdm.SimplexModel(y, np.ones(5000)).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@SimplexModel
+    0.3 0.22
     """
 
     _family = Simplex()
@@ -187,7 +187,7 @@ class NegativeBinomialModel(JointModel):
     >>> y = np.random.default_rng(0).negative_binomial(2, 0.4, 5000)
     >>> result = jdm.NegativeBinomialModel(y, np.ones(5000)).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@NegativeBinomialModel
+    3.1 0.49
     """
 
     _family = NegativeBinomial()
@@ -210,7 +210,7 @@ class BetaModel(JointModel):
     >>> y = np.random.default_rng(0).beta(3, 7, 5000)
     >>> result = jdm.BetaModel(y, np.ones(5000)).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@BetaModel
+    0.3 0.10
     """
 
     _family = Beta()
@@ -233,7 +233,7 @@ class StudentTModel(JointModel):
     >>> y = 2 + np.random.default_rng(0).standard_t(4, 5000)
     >>> result = jdm.StudentTModel(y, np.ones(5000), df=4).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@StudentTModel
+    2.0 0.95
     """
 
     _family = StudentT()
@@ -256,7 +256,7 @@ class TweedieModel(JointModel):
     >>> y = np.random.default_rng(0).gamma(np.random.default_rng(1).poisson(2, 5000), 0.5)
     >>> result = jdm.TweedieModel(y, np.ones(5000), power=1.5).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    @@TweedieModel
+    1.0 1.03
     """
 
     _family = Tweedie()

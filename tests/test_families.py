@@ -342,3 +342,14 @@ def test_a_shape_counts_when_estimated_and_is_never_penalized(name, shape, value
     emptied = estimated.model.fit_regularized("lasso", alpha=1e3)
     assert emptied.llf == pytest.approx(estimated.llnull)
     assert emptied.bse.iloc[-1] > 0
+
+
+@pytest.mark.parametrize("power", [1.01, 1.5, 1.99])
+def test_tweedie_is_seamless_where_its_sum_gives_way_to_an_expansion(power):
+    b = np.log(1e-6 / (2 - power)) - (power - 2) * np.log(50.0) + np.array([-1e-9, 1e-9])
+    terms = distribution_of("tweedie").derivatives(
+        (np.full(2, 50.0),), np.log([50.0, 50.0]), b, power
+    )
+    assert terms.loglike[0] == pytest.approx(terms.loglike[1] + 1e-9, abs=1e-11)
+    for below, above in terms.gradient[1:]:
+        assert below == pytest.approx(above, abs=1e-8)

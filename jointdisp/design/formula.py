@@ -27,7 +27,7 @@ def capture_environment(eval_env: Any) -> Mapping[str, Any]:
     """
     if isinstance(eval_env, EvalEnvironment):
         return eval_env.namespace
-    if isinstance(eval_env, Mapping):
+    if hasattr(eval_env, "get"):  # patsy's namespace acts like a Mapping without being one
         return eval_env
     if eval_env is not None and not isinstance(eval_env, int):
         raise TypeError("eval_env takes a dict of names, a patsy EvalEnvironment or a frame depth.")

@@ -5,11 +5,10 @@ from __future__ import annotations
 import ast
 import keyword
 import re
-import tokenize
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from patsy import ModelDesc, PatsyError
+from patsy import ModelDesc
 
 Term = tuple[str, ...]
 """The code of each factor of a term; the intercept has none."""
@@ -122,11 +121,11 @@ def _expand_dots(text: str, dot_codes: Sequence[str]) -> str:
 def _patsy_terms(text: str, piece: str) -> list[Term]:
     try:
         terms = ModelDesc.from_formula(text).rhs_termlist
-    except (PatsyError, SyntaxError, tokenize.TokenError, AssertionError) as error:
-        cause = getattr(error, "message", error)
-        raise ValueError(f"Cannot read {piece!r} in the formula: {cause}. {_EXAMPLE}") from None
     except RecursionError:
         raise ValueError("The formula has too many terms in one bracket; use '.'.") from None
+    except Exception as error:  # on odd text, patsy's tokenizer fails in many ways
+        cause = getattr(error, "message", error)
+        raise ValueError(f"Cannot read {piece!r} in the formula: {cause}. {_EXAMPLE}") from None
     return [tuple(factor.code for factor in term.factors) for term in terms]
 
 

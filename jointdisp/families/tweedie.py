@@ -87,8 +87,29 @@ def _log_series(log_m: Array, alpha: float) -> Array:
     return results
 
 
-def _log_normalizer(log_y: Array, b: Array, power: float) -> tuple[Array, ...]:
+def _log_normalizer(log_y: Array, b: Array, power: float) -> Array:
     """log f(y; y, phi) for y > 0, and its derivatives: b, p, bb, bp, pp."""
+    small = np.exp(b + (power - 2) * log_y)
+    term, slope = small * power * (power - 3) / 24, small * (2 * power - 3) / 24
+    by_power = term * log_y + slope
+    # With millions of summands the sum's derivatives cancel, while its expansion in
+    # small = 1 / (c m) is as exact: the next term is below 1e-11.
+    results = np.array(
+        [
+            term - (LOG_2PI + b + power * log_y) / 2,
+            term - 0.5,
+            by_power - log_y / 2,
+            term,
+            by_power,
+            (by_power + slope) * log_y + small / 12,
+        ]
+    )
+    summed = ~(small * max(2 - power, 0.01) < 1e-6)
+    results[:, summed] = _summed_normalizer(log_y[summed], b[summed], power)
+    return results
+
+
+def _summed_normalizer(log_y: Array, b: Array, power: float) -> tuple[Array, ...]:
     c, d = 2 - power, power - 1
     alpha, alpha_p, alpha_pp = c / d, -1 / d**2, 2 / d**3
     value, s, a, ss, sa, aa = _log_series(c * log_y - b - np.log(c), alpha)

@@ -28,6 +28,7 @@ _OPTIONS: dict[str, tuple[str, ...]] = {
     "cluster": ("groups", "use_correction", "df_correction"),
     "HAC": ("maxlags", "kernel", "use_correction"),
 }
+_ONE = 1 - 1e-9
 
 
 class Request(NamedTuple):
@@ -105,23 +106,28 @@ def covariance_request(
     return Request(kind, options)
 
 
-def deletion_scores(point: Point, leverages: Array) -> Array:
-    """Each row's gradient as if the fit had not seen the row: each part's over 1 - leverage."""
+def deletion_scores(point: Point) -> Array:
+    """Each row's gradient as if the fit had not seen the row; NaN where its leverage is 1.
+
+    Each part's gradient is divided by 1 less the leverage in that part. The observed leverage
+    follows deletion more closely than the expected, since an outlier pulls on the dispersion.
+    """
+    observed, expected = point.leverages(expected=False), point.leverages()
+    leverages = np.where((observed < _ONE) & (expected < _ONE), observed, expected)
     scores = point.scores()
     for some, leverage in zip(point.likelihood.slices, leverages, strict=True):
-        scores[:, some] /= np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)[:, None]
+        scores[:, some] /= np.where(leverage < _ONE, 1 - leverage, np.nan)[:, None]
     return scores
 
 
 def _hc3_middle(point: Point, index: pd.Index) -> Array:
-    leverages = point.leverages()
-    alone = (leverages >= 1 - 1e-9).any(axis=0)
+    scores, weights = deletion_scores(point), point.likelihood.weights
+    alone = np.isnan(scores).any(axis=1)
     if alone.any():
         raise ValueError(
             f"HC3 is undefined: the leverage is 1 in {describe_rows(alone, index)}, as for a "
             "level with a single row. Merge such levels, or use 'HC1'."
         )
-    scores, weights = deletion_scores(point, leverages), point.likelihood.weights
     return (scores.T if weights is None else scores.T * weights) @ scores
 
 

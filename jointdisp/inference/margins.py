@@ -21,7 +21,7 @@ from .prediction import Coefficients, choose_kind, with_gradient
 from .scenarios import Scenarios
 
 _LABELS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
-# A number that only enters through bins or thresholds is compared value by value up to here.
+# A number that only enters through several bins or thresholds is compared value by value up to here.
 _MOST_CONTRASTS = 50
 
 
@@ -143,13 +143,13 @@ def marginal_effects(
             per_unit = (x if method.endswith("ex") else 1.0) / (above - below)
             effects[name] = _average_change(scenarios, high, low, per_unit, which, in_logs)
             continue
-        levels = scenarios.levels(name) if observed.ndim == 1 else []
-        if not levels or (len(levels) > _MOST_CONTRASTS and observed.dtype.kind != "O"):
+        levels = list(scenarios.levels(name).items()) if observed.ndim == 1 else []
+        if not levels or (len(levels) > _MOST_CONTRASTS and observed.dtype.kind == "f"):
             skipped.append(name)
             continue
-        low = scenarios.regression({name: scenarios.filled(name, levels[0])}, centres)
-        for level in levels[1:]:
-            high = scenarios.regression({name: scenarios.filled(name, level)}, centres)
+        low = scenarios.regression({name: scenarios.filled(name, levels[0][1])}, centres)
+        for level, row in levels[1:]:
+            high = scenarios.regression({name: scenarios.filled(name, row)}, centres)
             effects[f"{name}[T.{level}]"] = _average_change(
                 scenarios, high, low, 1.0, which, in_logs
             )

@@ -119,7 +119,7 @@ def influence(coefficients: Coefficients) -> Influence:
     point = likelihood.at(coefficients.values)
     leverages = point.leverages()
     scores, inverse = (
-        deletion_scores(point, leverages),
+        deletion_scores(point),
         invert_definite(point.definite_information()),
     )
     cooks = np.full(likelihood.nrows, np.nan)

@@ -61,18 +61,25 @@ class Scenarios:
         as_number = any(name in factor.variables and factor.levels is None for factor in factors)
         return as_number and is_numeric(values) and values.ndim == 1
 
-    def levels(self, name: str) -> list[Any]:
-        """The distinct values of a variable, the reference level first."""
+    def levels(self, name: str) -> dict[Any, int]:
+        """The levels or distinct values of a variable in order, each with a row that has it."""
         values = self.variables[name]
-        if isinstance(values, pd.Categorical):
-            return list(values.remove_unused_categories().categories)
-        distinct = pd.Series(values).drop_duplicates().tolist()
-        return sorted(distinct, key=None if is_numeric(values) else str)
+        factors = [f for part in self._parts for f in part.factors.values() if name in f.variables]
+        if len({factor.code for factor in factors}) == 1 and factors[0].variables == [name]:
+            levels = factors[0].levels
+            if levels is not None:  # bins and thresholds, too, are compared level by level
+                numbers = factors[0].evaluate(self.variables, self._dataset.index, "fitted")
+                return {levels[at]: row for at, row in zip(*np.unique(numbers, True), strict=True)}
+        distinct = pd.Series(values).drop_duplicates()
+        as_text = distinct.dtype == object
+        distinct = distinct.sort_values(
+            key=(lambda labels: labels.astype(str)) if as_text else None
+        )
+        return dict(zip(distinct.tolist(), distinct.index, strict=True))
 
-    def filled(self, name: str, level: Any) -> Any:
-        """A column in which every row has one of the variable's own values."""
-        values = self.variables[name]
-        return values.take(np.full(len(values), np.argmax(np.asarray(values == level))))
+    def filled(self, name: str, row: int) -> Any:
+        """A column in which every row has the value of one row."""
+        return self.variables[name].take(np.full(len(self._dataset.index), row))
 
     def regression(
         self, changes: Mapping[str, Any], slopes: Mapping[str, Any] | None = None

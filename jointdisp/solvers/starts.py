@@ -158,7 +158,8 @@ def maximum_likelihood(
         # The margin keeps the earlier of two fits that are the same up to rounding.
         if (fit.converged, fit.value - max(1e-7, tol**2)) > (best.converged, best.value):
             best = fit
-    return best
+    collapsed = [fit for fit in fits if fit.status == record.UNBOUNDED and fit.value > best.value]
+    return collapsed[0] if collapsed and best.status == record.BOUNDARY else best
 
 
 def orthogonal_fit(likelihood: Likelihood, start: Array | None, maxiter: int, tol: float) -> Fit:

@@ -1,0 +1,129 @@
+"""The bootstrap, and parallel work."""
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_info
+
+import jointdisp as jdm
+from benchmarks import designs
+from jointdisp import parallel
+from jointdisp.exceptions import ConvergenceWarning, ValueWarning
+
+from .support import FORMULA, WITH_NOISE, fit, simulate
+
+
+def test_bootstrap_errors_match_the_information(family):
+    result = fit(FORMULA, simulate(family, n=500), family)
+    draws = result.bootstrap(nrep=80, seed=0)
+    assert draws.params.shape == (80, len(result.params)) and draws.n_failed == 0
+    np.testing.assert_allclose(draws.bse[:6], result.bse[:6], rtol=0.3)
+    np.testing.assert_allclose(draws.conf_int().mean(axis=1), result.params)
+
+
+def test_pairs_and_clusters():
+    data = simulate("normal", n=800).assign(unit=range(800))
+    tripled = fit(FORMULA, pd.concat([data] * 3))
+    pairs = tripled.bootstrap(200, "pairs", seed=0)
+    np.testing.assert_allclose(pairs.bse, tripled.get_robustcov_results("HC0").bse, rtol=0.25)
+    np.testing.assert_allclose(pairs.conf_int(0.5)[1], pairs.params.quantile(0.75))
+    clustered = tripled.get_robustcov_results("cluster", groups="unit")
+    draws = clustered.bootstrap(200, "cluster", seed=0)
+    np.testing.assert_allclose(draws.bse, clustered.bse, rtol=0.25)
+    assert tripled.bootstrap(200, "cluster", seed=0, groups="unit").params.equals(draws.params)
+    with pytest.raises(ValueError, match="groups="):
+        tripled.bootstrap(5, "cluster")
+
+
+def test_frequency_weights_are_repeated_rows():
+    data = simulate("gamma", n=60).assign(times=lambda d: 1 + d.index % 3)
+    weighted, repeated = (
+        fit(FORMULA, data, "gamma", freq_weights="times"),
+        fit(FORMULA, data.loc[data.index.repeat(data.times)], "gamma"),
+    )
+    np.testing.assert_allclose(
+        weighted.bootstrap(5, seed=0).params, repeated.bootstrap(5, seed=0).params, atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("penalty", ["smooth_l0", "scad"])
+def test_selection_is_repeated_in_every_draw(penalty):
+    data = simulate("normal", n=600).assign(y=lambda d: d.y + 0.04 * d.u1)
+    draws = jdm.from_formula(WITH_NOISE, data).fit_regularized(penalty).bootstrap(30, seed=0)
+    frequency = draws.selection_frequency
+    assert frequency["x1"] == frequency["disp.z1"] == 1 and 0 < frequency["u1"] < 1
+    assert frequency.equals((draws.params != 0).mean()) and "REML" in draws.scheme
+
+
+def test_fallback_where_the_full_model_has_no_fit():
+    sample = designs.counts(np.random.default_rng(0), 80, 60)
+    result = jdm.from_formula(sample.formula, sample.data, "negbin").fit_regularized()
+    with pytest.warns(ValueWarning, match="simulates from these results"):
+        assert result.bootstrap(3, seed=0).scheme == "simulated from the selected fit"
+
+
+def test_failed_draws_are_counted():
+    data = simulate("normal", n=60)
+    data.loc[:2, "g"] = "rare"
+    with pytest.warns(ConvergenceWarning, match="of 40 bootstrap draws failed"):
+        draws = fit("y ~ g | g", data).bootstrap(40, "pairs", seed=0)
+    assert 0 < draws.n_failed == 40 - len(draws.params)
+
+
+def test_angles_near_the_cut():
+    y = np.random.default_rng(0).vonmises(np.pi, 20, 200)
+    result = jdm.VonMisesModel(y, np.ones(200)).fit()
+    for method in ("parametric", "pairs"):
+        assert result.bootstrap(60, method, seed=0).bse.iloc[0] == pytest.approx(
+            result.bse.iloc[0], rel=0.3
+        )
+
+
+def blas_threads(_):
+    return max(
+        library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+    )
+
+
+def test_results_depend_on_the_seed_alone_on_any_backend():
+    distributed = pytest.importorskip("distributed")
+    model = jdm.from_formula(WITH_NOISE, simulate("gamma", n=150), "gamma")
+    result, threads = model.fit_regularized(), blas_threads(None)
+
+    def work(n_jobs):
+        assert parallel.parallel_map(blas_threads, [0, 1], n_jobs, "") == [1, 1]
+        tuned = model.fit_regularized("lasso", criterion="cv", alphas=[0.05, 0.1], n_jobs=n_jobs)
+        return pd.concat(
+            [result.bootstrap(12, seed=3, n_jobs=n_jobs).params, tuned.path.table["criterion"]]
+        )
+
+    expected = work(1)
+    pd.testing.assert_frame_equal(work(2), expected, check_exact=True)
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+        distributed.get_task_stream(client) as stream,
+        joblib.parallel_config(backend="dask"),
+    ):
+        pd.testing.assert_frame_equal(work(None), expected, check_exact=True)
+    assert stream.data and blas_threads(None) == threads
+    assert not result.bootstrap(12, seed=4).params.equals(result.bootstrap(12, seed=3).params)
+
+
+@pytest.mark.parametrize(
+    ("interactive", "delay", "shown"), [(True, 0, True), (True, 60, False), (False, 0, False)]
+)
+def test_progress_bar_shows_for_long_interactive_runs(
+    monkeypatch, capsys, interactive, delay, shown
+):
+    monkeypatch.setattr(parallel, "_is_interactive", lambda: interactive)
+    monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", delay)
+    fit(FORMULA, simulate("normal")).bootstrap(5, seed=0)
+    assert ("Bootstrap" in capsys.readouterr().err) == shown
