@@ -42,9 +42,8 @@ def coefficients(options: Namespace) -> None:
             row[f"{kind} width"] = f"{runs[[f'{kind} width {n}' for n in some]].mean().mean():.2f}"
         rows.append(row)
     print_table("95% intervals at n = 100, O'Neill and Burke's design", rows)
-    print(
-        f"{runs['failed'].sum()} of {_DRAWS * len(runs)} draws failed; {runs['warned'].sum()} runs warned.\n"
-    )
+    failed, warned = runs["failed"].sum(), runs["warned"].sum()
+    print(f"{failed} of {_DRAWS * len(runs)} draws failed; {warned} runs warned.\n")
 
 
 def _prediction_run(rng: np.random.Generator) -> dict[str, Any]:

@@ -62,7 +62,8 @@ def race(
 def gamma(options: Namespace) -> None:
     sample = designs.large(np.random.default_rng(options.seed), "gamma", 100_000, 20)
     mean, disp = peers.sides(sample.formula)
-    call = f"gam(list(y ~ {mean}, ~ {disp}), data = data, family = gammals(link = list('identity', 'identity')))"
+    family = "gammals(link = list('identity', 'identity'))"  # mgcv's name for two log links
+    call = f"gam(list(y ~ {mean}, ~ {disp}), data = data, family = {family})"
     with peers.r_package("mgcv", call, sample.data) as mgcv:
         others = {"ondil": peers.ondil(sample), "mgcv": mgcv}
         race("Gamma, 100,000 rows, 20 + 20", {"jointdisp": ours(sample)}, others, options.runs or 7)
@@ -166,9 +167,7 @@ def growth(options: Namespace) -> None:
 
 def importing(options: Namespace) -> None:
     def contender(module: str) -> Contender:
-        code = (
-            f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
-        )
+        code = f"from time import time; t = time(); import {module}; print(time() - t)"
         return lambda: (float(subprocess.check_output([sys.executable, "-c", code])), np.nan)
 
     own, others = ({name: contender(name)} for name in ("jointdisp", "statsmodels.api"))

@@ -176,7 +176,8 @@ class NegativeBinomialModel(JointModel):
 
     .. math::
 
-        P(y) = \frac{\Gamma(y + k)}{\Gamma(k)\,y!} \frac{k^k \mu^y}{(k + \mu)^{k + y}}, \quad k = 1/\phi
+        P(y) = \frac{\Gamma(y + k)}{\Gamma(k)\,y!}
+        \frac{k^k \mu^y}{(k + \mu)^{k + y}}, \quad k = 1/\phi
 
     The variance is :math:`\mu + \phi\mu^2`, and the default link is the log.
 
@@ -253,7 +254,8 @@ class TweedieModel(JointModel):
     --------
     >>> import numpy as np
     >>> import jointdisp as jdm
-    >>> y = np.random.default_rng(0).gamma(np.random.default_rng(1).poisson(2, 5000), 0.5)
+    >>> summands = np.random.default_rng(1).poisson(2, 5000)
+    >>> y = np.random.default_rng(0).gamma(summands, 0.5)
     >>> result = jdm.TweedieModel(y, np.ones(5000), power=1.5).fit()
     >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
     1.0 1.03

@@ -107,7 +107,7 @@ class Columns:
 
     def triangle(self) -> Array:
         """R of the QR decomposition, for columns of length about 1."""
-        triangle = np.empty((0, len(self)))
+        triangle: Any = np.empty((0, len(self)))
         for block in self.blocks():
             triangle = np.linalg.qr(np.vstack([triangle, block.T]), mode="r")
         return triangle / np.sqrt(self.nrows)

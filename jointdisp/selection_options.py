@@ -60,7 +60,8 @@ def candidate_terms(
     for positions in [spec.unpenalized, *locate(dataset, names, keep, "keep")]:
         weights[positions] = 0.0
     units = dataset.terms if group else {name: [at] for at, name in enumerate(names)}
-    owner, parts, term_weights = np.full(len(names), -1), [], []
+    owner, term_weights = np.full(len(names), -1), []
+    parts: list[bool] = []
     for name, positions in units.items():
         penalized = [at for at in positions if weights[at] > 0]
         if len({weights[at] for at in penalized}) > 1:

@@ -81,7 +81,7 @@ class Specification:
         intercept = (self.dataset.mean, self.dataset.disp)[part].intercept
         if some is not None:
             center, scale = center[some], scale[some]
-            intercept = int(some.searchsorted(intercept)) if intercept in some else None
+            intercept = some.tolist().index(intercept) if intercept in some else None
         return Columns(matrix, np.arange(len(center)), center, scale, intercept).kept()
 
     @property

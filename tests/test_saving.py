@@ -87,7 +87,8 @@ def test_a_new_process_needs_no_imports(tmp_path):
     result = jdm.from_formula(RICH, data, "gamma").fit_regularized(keep=["np.log(size)"])
     result.save(tmp_path / "fit.pickle", remove_data=True)
     new = data[:3].to_dict("list")
-    code = f"import pickle; r = pickle.load(open('fit.pickle', 'rb')); r.summary(); print(*r.predict({new}, which='var'))"
+    code = "import pickle; r = pickle.load(open('fit.pickle', 'rb')); r.summary()"
+    code += f"; print(*r.predict({new}, which='var'))"
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     np.testing.assert_allclose(list(map(float, printed.split())), result.predict(which="var")[:3])
 

@@ -65,7 +65,8 @@ def _independent(columns: Columns) -> tuple[Array, bool]:
     keep = np.ones(len(columns), dtype=bool)
     if not len(columns):
         return keep, False
-    factor = cholesky(sum(block @ block.T for block in columns.blocks()) / columns.nrows)
+    gram = sum((block @ block.T for block in columns.blocks()), start=np.zeros(()))
+    factor = cholesky(gram / columns.nrows)
     if factor is not None and factor.diagonal().min() > _COLLINEAR:
         return keep, False
     # The Gram matrix squares the condition number, so doubtful cases go through QR.

@@ -53,7 +53,7 @@ def date_error(name: str) -> ValueError:
     )
 
 
-def _masked(values: Any, missing: Array) -> Column:
+def _masked(values: Any, missing: Any) -> Column:
     return Column(values, missing if missing.any() else None)
 
 
@@ -71,7 +71,7 @@ def _from_numbers(values: Array) -> Column:
 def read_column(name: str, raw: Any, as_labels: bool = False) -> Column:
     """Interpret a column. With `as_labels`, text stays text whatever it looks like."""
     if isinstance(raw, np.ma.MaskedArray):
-        raw = np.where(np.ma.getmaskarray(raw), None, raw.data)
+        raw = np.where(np.ma.getmaskarray(raw), np.array(None), raw.data)
     dtype = getattr(raw, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
         return _from_numbers(np.asarray(raw))

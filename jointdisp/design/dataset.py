@@ -144,8 +144,8 @@ class Dataset:
             name: stored[name] if values is None else values
             for name, values in state["variables"].items()
         }
-        restored = {"mean": mean, "disp": disp, "exog_disp": exog_disp, "variables": variables}
-        return cls(**(state | restored | {"rows": Rows(**state["rows"])}))
+        parts = replace(cls(**state), mean=mean, disp=disp, exog_disp=exog_disp)
+        return replace(parts, variables=variables, rows=Rows(**state["rows"]))
 
 
 def _design_views(part: Part, matrix: Array) -> dict[str, Array]:

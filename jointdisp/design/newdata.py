@@ -150,7 +150,7 @@ def _from_arrays(
             raise ValueError(
                 f"This prediction depends on {listing(part.names)}; pass {name}= for the new rows."
             )
-    gaps = [np.isnan(matrix).any(axis=1) for matrix in matrices]
+    gaps = [np.asarray(np.isnan(matrix).any(axis=1)) for matrix in matrices]
     options, complete = _options(dataset, per_row, rows, None, gaps)
     for name, matrix in zip(given, matrices, strict=True):
         require_finite(name, matrix[complete], rows.index[complete])

@@ -115,7 +115,7 @@ class Part:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Part:
         factors = {code: Factor(**fields) for code, fields in state["factors"].items()}
-        return cls(**(state | {"factors": factors}))
+        return replace(cls(**state), factors=factors)
 
 
 def require_room(nrows: int, ncolumns: int, culprit: str) -> None:
@@ -138,7 +138,8 @@ def code_terms(
     buckets: dict[frozenset[str], list[Term]] = {frozenset(): []}
     for term in terms:
         buckets.setdefault(frozenset(numeric.intersection(term)), []).append(term)
-    names, term_names, empty = [], [], []
+    names: list[str] = []
+    term_names, empty = [], []
     recipes: list[Recipe] = []
     for bucket in buckets.values():
         spanned: set[Any] = set()

@@ -170,7 +170,7 @@ def rows_of(arrays: Mapping[str, Any]) -> Rows:
     return Rows(*_common_index(arrays))
 
 
-def describe_rows(bad: Array, index: pd.Index) -> str:
+def describe_rows(bad: Any, index: pd.Index) -> str:
     """'3 rows (the first is row 17)'."""
     first = index[[int(np.argmax(bad))]].tolist()[0]
     total = int(np.sum(bad))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from .._typing import Array
@@ -41,4 +41,4 @@ class Estimate:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Estimate:
         steps = [Step(**step) for step in state["steps"]]
-        return cls(**(state | {"fit": Fit(**state["fit"]), "steps": steps}))
+        return replace(cls(**state), fit=Fit(**state["fit"]), steps=steps)

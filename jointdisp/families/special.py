@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -26,6 +27,15 @@ def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
         total *= x
     total += coefficients[0]
     return total
+
+
+def partial_derivative(
+    function: Callable[..., Array], arguments: Sequence[Any], at: int, step: Any
+) -> Array:
+    """A central difference in one argument, for smooth functions of a family's a, b and shape."""
+    up, down = list(arguments), list(arguments)
+    up[at], down[at] = arguments[at] + step, arguments[at] - step
+    return (function(*up) - function(*down)) / (2 * step)
 
 
 def _series(x: Array) -> Array:

@@ -53,7 +53,7 @@ class Bootstrap:
     _estimates: pd.Series | None
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The estimates plus and minus z times `bse` for "parametric"; else percentile intervals."""
+        """The estimates plus and minus z `bse` for "parametric"; else percentile intervals."""
         margin = critical_value(alpha) * self.bse
         if self._estimates is None:
             return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
@@ -141,7 +141,7 @@ def _experiment(results: JointResults, method: str, groups: Any) -> tuple[_Exper
         return _Experiment(likelihood, estimator, None, codes[:, 0]), "clusters resampled"
     if results.cov_type in ("cluster", "HAC"):
         warn(
-            f"The parametric bootstrap treats the rows as independent, unlike the {results.cov_type} "
+            f"The parametric bootstrap treats rows as independent, unlike the {results.cov_type} "
             "covariance. For clustered rows, pass method='cluster'."
         )
     truth, scheme = _truth(results)

@@ -74,7 +74,9 @@ def _require_comparable(results: JointResults, restricted: Any) -> None:
         raise ValueError("compare_lr_test needs two fits of one family; compare others by AIC.")
     large, small = results._spec.likelihood, restricted._spec.likelihood
     weights = (
-        np.array_equal(*(r._dataset.options.get(name, 1.0) for r in (results, restricted)))
+        np.array_equal(
+            results._dataset.options.get(name, 1), restricted._dataset.options.get(name, 1)
+        )
         for name in ("freq_weights", "var_weights")
     )
     indexes = [r._dataset.index for r in (results, restricted) if r._dataset.rows.labelled]
@@ -82,7 +84,7 @@ def _require_comparable(results: JointResults, restricted: Any) -> None:
     if not (same_labels and np.array_equal(large.y, small.y) and all(weights)):
         raise ValueError(
             f"The fits are on different rows, responses or weights ({large.nrows:,} and "
-            f"{small.nrows:,} rows). Drop incomplete rows from the data first, and fit both to that."
+            f"{small.nrows:,} rows). Drop incomplete rows first, and fit both to the rest."
         )
     fixed = results._spec.fixed_shape
     nested = all(_contains(_predictor(results, at), _predictor(restricted, at)) for at in (0, 1))

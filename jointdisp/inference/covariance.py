@@ -228,9 +228,9 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
         middle, df, robust_notes = _robust_middle(point, request, spec.dataset.index)
         matrix, repairs = _without_negative_variances(middle, bread, request.kind)
         notes += robust_notes + repairs
-    if fit.status == record.BOUNDARY and spec.estimates_shape and fit.suspects is not None:
-        if fit.suspects[-1]:
-            # At its bound the shape's link is flat, which would pass for a tiny standard error.
-            matrix[-1], matrix[:, -1] = 0.0, 0.0
-            matrix[-1, -1] = 1 / point.score_products()[-1, -1]
+    drifting = fit.suspects if fit.status == record.BOUNDARY else None
+    if spec.estimates_shape and drifting is not None and drifting[-1]:
+        # At its bound the shape's link is flat, which would pass for a tiny standard error.
+        matrix[-1], matrix[:, -1] = 0.0, 0.0
+        matrix[-1, -1] = 1 / point.score_products()[-1, -1]
     return Covariance(rotation @ matrix @ rotation.T, df, notes)

@@ -124,7 +124,7 @@ class Distribution:
         return self.ppf((1 - confidence) / 2), self.isf((1 - confidence) / 2)
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Array:
-        """Random draws: one for each row, or an array of the shape `size`, whose last axis is the rows."""
+        """One draw for each row, or draws of the shape `size`, whose last axis is the rows."""
         if isinstance(random_state, np.random.RandomState):
             random_state = random_state.randint(2**31, size=4)
         rng = np.random.default_rng(random_state)

@@ -21,7 +21,7 @@ from .prediction import Coefficients, choose_kind, with_gradient
 from .scenarios import Scenarios
 
 _LABELS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
-# A number that only enters through several bins or thresholds is compared value by value up to here.
+# A number that enters through several thresholds alone is compared value by value up to here.
 _MOST_CONTRASTS = 50
 
 

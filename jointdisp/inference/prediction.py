@@ -14,6 +14,7 @@ from .._typing import Array
 from ..design import NewData, read_new_data
 from ..design.table import describe_rows
 from ..exceptions import warn
+from ..families.special import partial_derivative
 from ..likelihood import DISPERSION, MEAN, Regression
 from ..links import IDENTITY, LOG, Link, Power
 from ..naming import choose, reject_unknown
@@ -70,15 +71,13 @@ def with_gradient(
     """A prediction for some rows, and its gradient with a line for each coefficient."""
     function = quantity(regression, which)
     found, shape = regression.locals(coefficients, rows)
-    arguments = [found[MEAN].value, found[DISPERSION].value, shape]
+    arguments: list[Any] = [found[MEAN].value, found[DISPERSION].value, shape]
     lines = []
     for at, local in enumerate(found):
         in_units = at > DISPERSION or regression.predictors[at].scale is IDENTITY
         step = 1e-5 * (1 + np.abs(arguments[at])) if in_units else 1e-5
-        up, down = list(arguments), list(arguments)
-        up[at], down[at] = arguments[at] + step, arguments[at] - step
         if len(local.jacobian):
-            lines.append(local.jacobian * ((function(*up) - function(*down)) / (2 * step)))
+            lines.append(local.jacobian * partial_derivative(function, arguments, at, step))
     values = function(*arguments)
     return values, np.vstack([np.empty((0, len(values))), *lines])
 
@@ -123,9 +122,10 @@ class Rows:
     def warn_if_undefined(self, values: Array) -> None:
         undefined = np.isnan(values)
         if undefined.any():
+            where = describe_rows(undefined, self.data.index[self.data.complete])
             warn(
-                f"The prediction is NaN in {describe_rows(undefined, self.data.index[self.data.complete])}"
-                ", where the links give a mean or a dispersion outside its range."
+                f"The prediction is NaN in {where}, where the links give a mean or a dispersion "
+                "outside its range."
             )
 
     def distribution(self) -> Distribution:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def _columns_as_variables(part: Part, matrix: Array, variables: dict[str, Any]) 
         variables[name] = matrix[:, at]
         factors[f"Q({name!r})"] = Factor(f"Q({name!r})", [name])
         recipes.append([(f"Q({name!r})", 0)])
-    return Part(part.names, part.term_names, recipes, factors, intercept=part.intercept)
+    return replace(part, recipes=recipes, factors=factors)
 
 
 class Scenarios:
@@ -81,31 +82,57 @@ class Scenarios:
         """A column in which every row has the value of one row."""
         return self.variables[name].take(np.full(len(self._dataset.index), row))
 
+    def typical(self, name: str, quantile: float = 0.5) -> Any:
+        """One row: a quantile of a continuous variable, or else its most common value."""
+        values = self.variables[name]
+        if self.is_continuous(name):
+            return values[[self._row_at(values, quantile)]]
+        if values.ndim > 1:
+            return np.median(values, axis=0, keepdims=True)
+        codes = pd.factorize(values)[0]
+        return values[[np.argmax(codes == np.bincount(codes, self.weights).argmax())]]
+
+    def _row_at(self, values: Array, quantile: float) -> int:
+        order = np.argsort(values, kind="stable")
+        reached = np.cumsum(np.ones(len(order)) if self.weights is None else self.weights[order])
+        return int(order[reached.searchsorted(quantile * reached[-1])])
+
+    def one_row(self, changes: Mapping[str, Any]) -> Regression:
+        """The model for a single case with `changes`, and typical values of all else."""
+        variables = {name: self.typical(name) for name in self.variables} | dict(changes)
+        options = {name: v[[self._row_at(v, 0.5)]] for name, v in self._options.items()}
+        return self._build(variables, variables, options, changes, pd.RangeIndex(1))
+
     def regression(
         self, changes: Mapping[str, Any], slopes: Mapping[str, Any] | None = None
     ) -> Regression:
         """The model with `changes`; `slopes` are further changes that leave all levels alone."""
-        dataset, slopes = self._dataset, slopes or {}
-        for_levels = self.variables | dict(changes)
-        for_numbers = for_levels | dict(slopes)
+        moved = {**changes, **(slopes or {})}
+        for_levels, for_numbers = self.variables | dict(changes), self.variables | moved
+        return self._build(for_levels, for_numbers, self._options, moved, self._dataset.index)
+
+    def _build(
+        self,
+        for_levels: Mapping[str, Any],
+        for_numbers: Mapping[str, Any],
+        options: Mapping[str, Array],
+        moved: Mapping[str, Any],
+        index: pd.Index,
+    ) -> Regression:
         matrices = []
-        for part, name, original in zip(
-            self._parts, _PART_NAMES, (dataset.mean, dataset.disp), strict=True
-        ):
+        for part, name in zip(self._parts, _PART_NAMES, strict=True):
             values = {
-                code: factor.evaluate(
-                    for_levels if factor.levels else for_numbers, dataset.index, name
-                )
+                code: factor.evaluate(for_levels if factor.levels else for_numbers, index, name)
                 for code, factor in part.factors.items()
             }
-            matrices.append(part.assemble(values, len(dataset.index)))
-            if original.intercept is not None:
-                matrices[-1][:, original.intercept] = original.intercept_value
+            matrices.append(part.assemble(values, len(index)))
+            if part.intercept is not None:
+                matrices[-1][:, part.intercept] = part.intercept_value
         # A column can be a covariate and an exposure at once.
-        moved = {**changes, **slopes}
+        sources = self._dataset.option_sources
         options = {
-            name: np.asarray(moved.get(str(dataset.option_sources[name]), values), dtype=float)
-            for name, values in self._options.items()
+            name: np.asarray(moved.get(str(sources[name]), values), dtype=float)
+            for name, values in options.items()
         }
         spec, positions = self.coefficients.spec, self.coefficients.positions
         return spec.regression(positions, matrices[0], matrices[1], options)

@@ -32,7 +32,8 @@ def _hypotheses(estimates: Estimates, given: Any) -> tuple[Array, Array]:
     except (PatsyError, ValueError) as error:
         cause = getattr(error, "message", error)
         raise ValueError(
-            f"Cannot read the hypothesis {given!r}: {cause}. The parameters are {listing(names, 12)}."
+            f"Cannot read the hypothesis {given!r}: {cause}. "
+            f"The parameters are {listing(names, 12)}."
         ) from None
     return constraint.coefs, constraint.constants[:, 0]
 

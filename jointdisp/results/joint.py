@@ -29,6 +29,7 @@ from ..solvers.starts import maximum_likelihood
 from .base import CoefficientResults, ResultsWrapper
 from .methods import InferenceMethods
 from .path import Path
+from .plot_methods import PlotMethods
 from .report import summarize, trouble
 from .summary import Summary
 
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 _KEPT_STATISTICS = ("llnull", "_drop_table")
 
 
-class JointResults(InferenceMethods, CoefficientResults):
+class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
     r"""What :meth:`JointModel.fit` and :meth:`JointModel.fit_regularized` return.
 
     Attributes
@@ -253,7 +254,7 @@ class JointResults(InferenceMethods, CoefficientResults):
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
     ) -> ResultsWrapper:
-        """New results with the same estimates and another covariance; see :meth:`JointModel.fit`."""
+        """New results with these estimates and another covariance; see :meth:`JointModel.fit`."""
         selected = not isinstance(self._estimator, MaximumLikelihood)
         keywords: Mapping[str, Any] = cov_kwds.pop("cov_kwds", None) or {}
         with numerics():
@@ -289,7 +290,7 @@ class JointResults(InferenceMethods, CoefficientResults):
         self._spec = replace(self._spec, dataset=self._dataset.without_rows())
         self._dataset, self._request = self._spec.dataset, Request(self._request.kind, {})
         self.model = type(self.model)._from_specification(self._spec)
-        vars(self).pop("_unpenalized", None)
+        self.__dict__.pop("_unpenalized", None)
 
     def _state(self) -> dict[str, Any]:
         estimate = self._estimate
@@ -321,5 +322,5 @@ class JointResults(InferenceMethods, CoefficientResults):
             state["grouped"],
             state["nobs"],
         )
-        vars(results).update(state["statistics"])
+        results.__dict__.update(state["statistics"])
         return ResultsWrapper(results)

@@ -139,7 +139,8 @@ def _selection_notes(results: JointResults) -> list[str]:
         how = "No penalized fit was made, because the model to start from failed."
     else:
         source = "as given" if estimator.alpha is not None else f"chosen by {criterion}"
-        how = "alpha = {:.4g} (mean) and {:.4g} (dispersion), {}.".format(*estimate.alpha, source)
+        mean, disp = estimate.alpha
+        how = f"alpha = {mean:.4g} (mean) and {disp:.4g} (dispersion), {source}."
     dropped = list(term_units(results._spec, estimate.active, results._grouped)[1])
     shown = ", ".join(dropped[:_MOST_NAMES]) or "nothing"
     more = f" and {len(dropped) - _MOST_NAMES:,} more" if len(dropped) > _MOST_NAMES else ""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..families.special import LOG_2PI
+from ..families.special import LOG_2PI, partial_derivative
 from ..likelihood import DISPERSION, MEAN, Likelihood, Point
 from ..linalg import invert_definite, safe_inverse
 from . import record
@@ -55,22 +55,22 @@ def _best_mean(likelihood: Likelihood, coefficients: Array) -> Point | None:
 def _adjustment_gradient(point: Point, covariance: Array) -> Array:
     """The gradient of -log det(I) / 2 in all coefficients."""
     likelihood, gradient = point.likelihood, np.zeros(point.likelihood.size)
+
+    def weight(a: Array, b: Array, shape: float) -> Array:
+        return likelihood.family.information(a, b, shape)[0]
+
     for block in point.blocks():
         mean, arguments = block.locals[MEAN], [block.a, block.b, block.shape]
         solved = block.weighted(covariance @ mean.jacobian)
         lengths = (solved * mean.jacobian).sum(axis=0)
         for at, some in enumerate(likelihood.slices):
             step = 1e-5 * (block.shape if at > DISPERSION else 1.0)
-            up, down = list(arguments), list(arguments)
-            up[at], down[at] = arguments[at] + step, arguments[at] - step
-            slope = likelihood.family.information(*up)[0] - likelihood.family.information(*down)[0]
-            gradient[some] -= block.locals[at].jacobian @ (lengths * slope) / (4 * step)
+            slope = partial_derivative(weight, arguments, at, step)
+            gradient[some] -= block.locals[at].jacobian @ (lengths * slope) / 2
         if mean.bend is not None:
             design, second = mean.bend
-            weight = point.row_information(block, expected=True)[0]
-            gradient[likelihood.slices[MEAN]] -= design @ (
-                (solved * design).sum(0) * weight * second
-            )
+            bend = weight(block.a, block.b, block.shape) * second
+            gradient[likelihood.slices[MEAN]] -= design @ ((solved * design).sum(0) * bend)
     return gradient
 
 
@@ -115,7 +115,7 @@ def restricted_fit(start: Point, maxiter: int, tol: float, curvature: bool = Tru
     for iteration in range(maxiter + 1):
         step = np.zeros(likelihood.size)
         step[rest] = covariance @ profile.gradient
-        violation = np.sqrt(abs(profile.gradient @ step[rest]))
+        violation = float(np.sqrt(abs(profile.gradient @ step[rest])))
         suspects = drift(profile.point, step) if violation < NEARLY / 10 else None
         if suspects is not None or violation <= tol / 10:
             status = record.CONVERGED if suspects is None else record.BOUNDARY

@@ -90,10 +90,8 @@ def _circular_mean_starts(likelihood: Likelihood) -> list[Array]:
         candidates = np.zeros((1 + _CIRCULAR_DIRECTIONS, len(design)))
         candidates[1:, slopes] = directions * lengths[:, None] @ whitening
     eta = candidates @ design + (0.0 if mean.offset is None else mean.offset)
-    if mean.link is TAN_HALF:
-        turned = (1 - 1j * eta) / (1 + 1j * eta)
-    else:
-        turned = np.exp(-1j * eta)
+    # exp(-i mu), less the intercept.
+    turned = (1 - 1j * eta) / (1 + 1j * eta) if mean.link is TAN_HALF else np.exp(-1j * eta)
     resultant = turned @ (
         np.exp(1j * sample.y) * (1.0 if sample.weights is None else sample.weights)
     )

@@ -51,7 +51,7 @@ def telescope(point: Point, terms: Terms, prices: Array) -> list[Stage]:
 
     def objective(point: Point, smoothing: float) -> float:
         size = sizes(point.coefficients)
-        return point.value - prices @ (size / (size + smoothing)) / 2
+        return point.value - float(prices @ (size / (size + smoothing))) / 2
 
     stages = []
     for epsilon in EPSILONS:

@@ -56,11 +56,11 @@ def search_grid(ranges: list[tuple[float, float]], landscape: Landscape) -> None
         """Look between two points of the diagonal if many terms enter between them."""
         middle = (high + low) // 2
         sparse, dense, between = (pair([place, place]) for place in (high, low, middle))
-        if middle > low and landscape.size(dense) > 2 * landscape.size(sparse) + 4:
-            if not landscape.is_hopeless(between):
-                landscape.evaluate([between])
-                bisect(middle, low)
-                bisect(high, middle)
+        jumps = landscape.size(dense) > 2 * landscape.size(sparse) + 4
+        if middle > low and jumps and not landscape.is_hopeless(between):
+            landscape.evaluate([between])
+            bisect(middle, low)
+            bisect(high, middle)
 
     visited: list[int] = []
     usable = False

@@ -1,0 +1,217 @@
+"""Figures of a fitted distribution: effects, residuals and coverage."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+from ..inference.distribution import Distribution
+from ..inference.scenarios import Scenarios
+from ..likelihood import DISPERSION, Regression
+from ..naming import listing
+from ..parallel import numerics
+from ..results.base import critical_value
+from ..solvers.starts import maximum_likelihood
+from .style import BLUE, COLOURS, DASHES, GREY, PALE, RED, label, log_axis, panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..results.joint import JointResults
+
+_MOST_PANELS = 12
+_MOST_LEVELS = 6
+_MARKERS = "osD^vP"
+
+
+def _distribution(regression: Regression, coefficients: Array) -> Distribution:
+    return Distribution(regression.family, *regression.scales(coefficients))
+
+
+def _contrast(scenarios: Scenarios, name: str) -> dict[str, Distribution]:
+    """The distribution at a low and a high value of a variable, or at its first levels."""
+    values = scenarios.variables[name]
+    if scenarios.is_continuous(name):
+        low, high = (scenarios.typical(name, quantile) for quantile in (0.25, 0.75))
+        if low == high:  # as for a rare dummy
+            low, high = values.min(keepdims=True), values.max(keepdims=True)
+        cases = {f"low: {low[0]:.4g}": low, f"high: {high[0]:.4g}": high}
+    else:
+        levels = list(scenarios.levels(name).items())[:_MOST_LEVELS]
+        cases = {label(level, 20): values[[row]] for level, row in levels}
+    coefficients = scenarios.coefficients.values
+    return {
+        key: _distribution(scenarios.one_row({name: v}), coefficients) for key, v in cases.items()
+    }
+
+
+def _separation(cases: dict[str, Distribution]) -> float:
+    """The largest gap between the first cdf and another."""
+    first, *others = cases.values()
+    points = first.ppf(np.linspace(0.05, 0.95, 7))
+    return max((np.abs(d.cdf(points) - first.cdf(points)).max() for d in others), default=0.0)
+
+
+def _draw_densities(axes: Axes, cases: dict[str, Distribution], results: JointResults) -> None:
+    family = results._spec.family
+    ends = np.array([distribution.ppf([0.005, 0.99]) for distribution in cases.values()])
+    low, high = np.nanmin(ends), np.nanmax(ends)
+    if family.circular:  # directions on both sides of the cut are drawn side by side
+        center = ends[0].mean()
+        ends -= 2 * np.pi * np.round((ends.mean(axis=1, keepdims=True) - center) / (2 * np.pi))
+        low, high = max(ends.min(), center - np.pi), min(ends.max(), center + np.pi)
+    # Each curve gets points of its own, so that a narrow one is not missed beside a wide one.
+    y = np.unique(
+        np.linspace([low, *ends[:, 0]], [high or 1.0, *ends[:, 1]], 150).clip(low, high or 1.0)
+    )
+    y = (
+        np.unique(y.round())
+        if family.support.integer
+        else y[(y > 0) | (not family.support.has_zero)]
+    )
+    tallest = 0.0
+    for at, (name, distribution) in enumerate(cases.items()):
+        if family.support.has_zero and not family.support.integer:
+            name += f" (P(0) = {distribution.cdf(0.0)[0]:.2f})"
+        density = distribution.pdf(y)
+        marker = _MARKERS[at] if family.support.integer and len(y) < 60 else ""
+        axes.plot(
+            y, density, DASHES[at % 4], color=COLOURS[at], marker=marker, markersize=3, label=name
+        )
+        axes.fill_between(y, density, color=COLOURS[at], alpha=0.1, linewidth=0)
+        # A pole at an end of the support would flatten everything else.
+        body = distribution.pdf(distribution.ppf(np.linspace(0.3, 0.7, 5)))
+        tallest = max(tallest, min(np.nanmax(density), 5 * np.nanmedian(body)))
+    axes.set_ylim(0, 1.1 * tallest or None)
+    axes.set_xlabel(label(results._dataset.endog_name))
+    axes.set_ylabel("probability" if family.support.integer else "density")
+    axes.legend(fontsize="small", frameon=False)
+
+
+@numerics()
+def plot_effects(results: JointResults, variables: Sequence[str] | None) -> Figure:
+    scenarios = Scenarios(*results._coefficients.needed_for("var"))
+    available = [name for name, values in scenarios.variables.items() if values.ndim == 1]
+    wanted = [variables] if isinstance(variables, str) else variables
+    if unknown := [name for name in wanted or () if name not in available]:
+        raise ValueError(
+            f"{listing(unknown)} is in no retained term. The variables are {listing(available, 20)}."
+        )
+    contrasts = {name: _contrast(scenarios, name) for name in wanted or available}
+    cut = not wanted and len(contrasts) > _MOST_PANELS
+    if cut:
+        strongest = sorted(contrasts, key=lambda name: -_separation(contrasts[name]))
+        contrasts = {name: contrasts[name] for name in strongest[:_MOST_PANELS]}
+    if not contrasts:
+        only = _distribution(scenarios.one_row({}), scenarios.coefficients.values)
+        contrasts = {"no variables retained": {"all rows": only}}
+    figure, grid = panels(len(contrasts), width=4.0, height=2.9)
+    for axes, (name, cases) in zip(grid, contrasts.items(), strict=True):
+        _draw_densities(axes, cases, results)
+        levels = (
+            0
+            if name not in available or scenarios.is_continuous(name)
+            else len(scenarios.levels(name))
+        )
+        axes.set_title(
+            label(name) + (f" ({len(cases)} of {levels} levels)" if levels > len(cases) else "")
+        )
+    if cut:
+        figure.suptitle(f"The {_MOST_PANELS} strongest of {len(available)} variables")
+    return figure
+
+
+def _bins(values: Array, count: int) -> list[Array]:
+    """The rows of up to `count` groups of about equal size; equal values stay together."""
+    ranks = np.searchsorted(np.sort(values), values)
+    groups = ranks * count // len(values)
+    return [np.flatnonzero(groups == group) for group in np.unique(groups)]
+
+
+def _dots(size: int) -> dict[str, Any]:
+    opacity = float(np.clip(20 / np.sqrt(size), 0.05, 0.7))
+    return {"s": 10, "color": BLUE, "alpha": opacity, "linewidths": 0, "rasterized": size > 2000}
+
+
+def plot_diagnostics(results: JointResults, seed: Any) -> Figure:
+    residuals = results.resid_quantile(seed).to_numpy()
+    weights = results._dataset.options.get("freq_weights", np.ones(len(residuals)))
+    figure, grid = panels(3, width=4.2)
+    order = np.argsort(residuals)
+    expected = special.ndtri((np.cumsum(weights[order]) - weights[order] / 2) / weights.sum())
+    grid[0].scatter(expected, residuals[order], **_dots(len(residuals)) | {"alpha": 0.8})
+    grid[0].axline((0, 0), slope=1, color="black", linewidth=0.8)
+    grid[0].set(title="Normal Q-Q", xlabel="normal quantile", ylabel="quantile residual")
+    fitted = results.fittedvalues.to_numpy(), results.predict(which="dispersion").to_numpy()
+    for axes, name, values in zip(grid[1:], ("mean", "dispersion"), fitted, strict=True):
+        axes.scatter(values, residuals, **_dots(len(values)))
+        for level in (-1, 0, 1):
+            axes.axhline(level, color=GREY, linewidth=0.7, linestyle="--" if level else "-")
+        groups = _bins(values, int(np.clip(len(values) // 40, 2, 10)))
+        means = np.array([np.average(residuals[rows], weights=weights[rows]) for rows in groups])
+        squares = np.array(
+            [np.average(residuals[rows] ** 2, weights=weights[rows]) for rows in groups]
+        )
+        centres, spreads = (
+            [np.median(values[rows]) for rows in groups],
+            np.sqrt(np.abs(squares - means**2)),
+        )
+        axes.errorbar(
+            centres, means, spreads, fmt="o", color=RED, capsize=3, label="mean ± sd in bins"
+        )
+        axes.set(title=f"Against the {name}", xlabel=f"fitted {name}", ylabel="quantile residual")
+        if values.min() > 0 and values.max() > 8 * values.min():
+            log_axis(axes, "x")
+    grid[2].legend(fontsize="small", loc="upper right")
+    return figure
+
+
+def _covered(distribution: Distribution, results: JointResults, alpha: float) -> Array:
+    y, (low, high) = results._dataset.endog, distribution.interval(1 - alpha)
+    if results._spec.family.circular:
+        return (y - low) % (2 * np.pi) <= high - low
+    return (low <= y) & (y <= high)
+
+
+@numerics()
+def plot_coverage(results: JointResults, alpha: float, bins: int) -> Figure:
+    critical_value(alpha)
+    if bins < 1:
+        raise ValueError(f"bins must be at least 1; got {bins!r}.")
+    likelihood = results._spec.likelihood.restrict(results._estimate.active)
+    mean, _, *shape = likelihood.predictors
+    level = replace(results._spec.null_likelihood().predictors[DISPERSION], offset=None)
+    constant = replace(likelihood, predictors=(mean, level, *shape))
+    fits = {"this fit": results.get_distribution()}
+    if (fit := maximum_likelihood(constant)).converged:
+        fits["constant dispersion"] = _distribution(constant, fit.coefficients)
+    dispersion = results.predict(which="dispersion").to_numpy()
+    weights = np.ones(len(dispersion)) if likelihood.weights is None else likelihood.weights
+    groups = _bins(dispersion, bins)
+    places, sizes = np.arange(len(groups)), np.array([weights[rows].sum() for rows in groups])
+    figure, (axes,) = panels(1, width=6.4, height=4.2)
+    chance = 1.96 * np.sqrt(alpha * (1 - alpha) / sizes)
+    bottom = 1 - alpha - chance
+    height = np.minimum(2 * chance, 1 - bottom)
+    axes.bar(places, height, 1.0, bottom, color=PALE, alpha=0.5, label="within chance")
+    axes.axhline(1 - alpha, color=GREY, linewidth=1, label="nominal")
+    for (name, distribution), colour, style in zip(
+        fits.items(), (BLUE, RED), ("o-", "s--"), strict=False
+    ):
+        covered = _covered(distribution, results, alpha)
+        shares = [np.average(covered[rows], weights=weights[rows]) for rows in groups]
+        axes.plot(places, shares, style, color=colour, label=name)
+    axes.use_sticky_edges = False
+    axes.set_xticks(places, [f"{np.median(dispersion[rows]):.3g}" for rows in groups])
+    axes.set(xlabel="fitted dispersion (median of each group)", ylabel="share of rows covered")
+    axes.set_title(f"Coverage of {100 * (1 - alpha):g}% prediction intervals")
+    axes.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=4, fontsize="small", frameon=False
+    )
+    return figure

@@ -1,0 +1,60 @@
+"""Figures of a measurement-error fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .selection import draw_part, require_path
+from .style import BLUE, label, log_axis, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_path(results: Any) -> Figure:
+    path = require_path(results.path)
+    # A pair of alphas that the caller fixed is drawn at the mean's.
+    alphas = np.array([np.ravel(alpha)[0] for alpha in path.table["alpha"]], dtype=float)
+    shown = path.table["converged"].to_numpy(dtype=bool) & ((alphas > 0) | (alphas.max() == 0))
+    chosen_at, disp = alphas[path.chosen], results._dataset.disp
+    if chosen_at == 0:
+        chosen_at = alphas[shown].min() / 2
+    parts = 1 + (len(disp) > len(disp.constant_term))
+    figure, grid = panels(parts + 1, height=4.6)
+    for part in range(parts):
+        draw_part(
+            grid[part], results, part, alphas[shown], path.params.to_numpy()[shown], chosen_at
+        )
+    grid[-1].plot(alphas[shown], path.table["criterion"][shown], "o-", color=BLUE, markersize=3)
+    grid[-1].axvline(chosen_at, color="black", linestyle=":", linewidth=1)
+    grid[-1].set(title="Criterion", ylabel=path.criterion.upper())
+    for axes in grid:
+        axes.set_xlabel("α")
+        if chosen_at > 0 and axes.lines:
+            log_axis(axes, "x")
+    return figure
+
+
+def plot_theta(results: Any, alpha: float) -> Figure:
+    curves = {
+        term: results.theta(term, alpha=alpha) for term in results.theta_names or ["Intercept"]
+    }
+    figure, grid = panels(len(curves))
+    for axes, (term, curve) in zip(grid, curves.items(), strict=True):
+        smooth, band = label(curve.index.name), f"{100 * (1 - alpha):g}% pointwise band"
+        axes.plot(curve.index, curve["theta"], color=BLUE, label="estimate")
+        axes.fill_between(
+            curve.index,
+            curve["ci_lower"],
+            curve["ci_upper"],
+            color=BLUE,
+            alpha=0.2,
+            linewidth=0,
+            label=band,
+        )
+        title = "Baseline" if term == "Intercept" else f"Coefficient of {label(term)}"
+        axes.set(title=title, xlabel=smooth, ylabel=f"θ({smooth})")
+    grid[0].legend(fontsize="small", frameon=False)
+    return figure
