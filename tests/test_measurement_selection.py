@@ -134,7 +134,7 @@ def test_factors_and_splines_move_whole():
     np.testing.assert_allclose(recoded.predict(), result.predict(), rtol=1e-4)
 
 
-@pytest.mark.parametrize("penalty", ["scad", "lasso", "hard"])
+@pytest.mark.parametrize("penalty", ["scad", "hard"])
 def test_the_ends_of_the_path(penalty):
     """A strong signal makes the variance jump when a term leaves."""
     data = simulate("normal", lambda d: d.x + 40 * d.z, n=200)

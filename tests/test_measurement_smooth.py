@@ -106,6 +106,14 @@ def test_selection_leaves_theta_alone():
     np.testing.assert_allclose(result.theta(), smaller.theta(), atol=0.01)
 
 
+def test_plots_show_the_fit():
+    pytest.importorskip("matplotlib")
+    result = model("y ~ w + z + u", simulate("normal", wave, n=200), smooth="t").fit_regularized()
+    curve, criterion = result.plot_theta().axes[0].lines[0], result.plot_path().axes[-1].lines[0]
+    np.testing.assert_allclose(curve.get_ydata(), result.theta()["theta"])
+    np.testing.assert_allclose(criterion.get_ydata(), result.path.table["bic"])
+
+
 def test_terms_that_theta_describes_are_dropped():
     data = simulate("normal", wave)
     with pytest.warns(ValueWarning, match=r"Dropped 't', 'np.exp\(t\)'"):

@@ -57,11 +57,12 @@ class MeasurementErrorModel(Saveable):
     Examples
     --------
     >>> import numpy as np
-    >>> from jointdisp.measurement import MeasurementErrorModel
+    >>> import jointdisp as jdm
     >>> rng = np.random.default_rng(0)
     >>> x, error, noise = rng.standard_normal((3, 5000))
     >>> data = {"y": 2 * x + noise, "w": x + 0.5 * error}
-    >>> result = MeasurementErrorModel.from_formula("y ~ w", data, error_var={"w": 0.25}).fit()
+    >>> model = jdm.MeasurementErrorModel.from_formula("y ~ w", data, error_var={"w": 0.25})
+    >>> result = model.fit()
     >>> print(f"{result.params_naive['w']:.1f} {result.params['w']:.1f}")
     1.6 2.0
     """
@@ -144,11 +145,11 @@ class MeasurementErrorModel(Saveable):
         Examples
         --------
         >>> import numpy as np
-        >>> from jointdisp.measurement import MeasurementErrorModel
+        >>> import jointdisp as jdm
         >>> rng = np.random.default_rng(0)
         >>> x, first, second = rng.standard_normal((3, 500))
         >>> data = {"y": rng.poisson(np.exp(x)), "w1": x + first / 2, "w2": x + second / 2}
-        >>> model = MeasurementErrorModel.from_formula(
+        >>> model = jdm.MeasurementErrorModel.from_formula(
         ...     "y ~ w", data, "poisson", replicates={"w": ["w1", "w2"]}
         ... )
         >>> model.exog_names
@@ -301,11 +302,11 @@ class MeasurementErrorModel(Saveable):
         Examples
         --------
         >>> import numpy as np
-        >>> from jointdisp.measurement import MeasurementErrorModel
+        >>> import jointdisp as jdm
         >>> rng = np.random.default_rng(0)
         >>> x, u, error = rng.standard_normal((3, 500))
         >>> data = {"y": rng.poisson(np.exp(x)), "w": x + error / 2, "u": u}
-        >>> model = MeasurementErrorModel.from_formula(
+        >>> model = jdm.MeasurementErrorModel.from_formula(
         ...     "y ~ w + u", data, "poisson", error_var={"w": 0.25}
         ... )
         >>> model.fit_regularized().selected.to_dict()

@@ -14,6 +14,7 @@ from ..design import read_new_data
 from ..design.table import Table, describe_rows
 from ..naming import choose, listing, reject_unknown, suggest
 from ..parallel import numerics
+from ..plots import measurement as plots
 from ..results.base import CoefficientResults, ResultsWrapper, critical_value
 from ..results.path import Path
 from ..results.summary import Summary, coefficient_table, format_number
@@ -22,6 +23,8 @@ from .replicates import mean_of_replicates, with_columns
 from .specification import predictor_offsets
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from .model import MeasurementErrorModel
 
 _PREDICTIONS = ("mean", "dispersion", "var", "linear", "linear-dispersion")
@@ -63,11 +66,12 @@ class MeasurementErrorResults(CoefficientResults):
     Examples
     --------
     >>> import numpy as np
-    >>> from jointdisp.measurement import MeasurementErrorModel
+    >>> import jointdisp as jdm
     >>> rng = np.random.default_rng(0)
     >>> x, error, noise = rng.standard_normal((3, 5000))
     >>> data = {"y": 2 * x + noise, "w": x + 0.5 * error}
-    >>> result = MeasurementErrorModel.from_formula("y ~ w", data, error_var={"w": 0.25}).fit()
+    >>> model = jdm.MeasurementErrorModel.from_formula("y ~ w", data, error_var={"w": 0.25})
+    >>> result = model.fit()
     >>> result.predict({"w": [1.0, 2.0]}).round().tolist()
     [2.0, 4.0]
     """
@@ -160,12 +164,12 @@ class MeasurementErrorResults(CoefficientResults):
         Examples
         --------
         >>> import numpy as np
-        >>> from jointdisp.measurement import MeasurementErrorModel
+        >>> import jointdisp as jdm
         >>> rng = np.random.default_rng(0)
         >>> x, error, noise = rng.standard_normal((3, 2000))
         >>> t = rng.uniform(-2, 2, 2000)
         >>> data = {"y": x + t**2 + noise, "w": x + 0.5 * error, "t": t}
-        >>> model = MeasurementErrorModel.from_formula(
+        >>> model = jdm.MeasurementErrorModel.from_formula(
         ...     "y ~ w", data, error_var={"w": 0.25}, smooth="t"
         ... )
         >>> model.fit().theta(at=[-1, 1.4])["theta"].round().tolist()
@@ -351,6 +355,14 @@ class MeasurementErrorResults(CoefficientResults):
             "Standard errors are conditional on the selection; refit() removes the shrinkage.",
             *filter(None, [path["stop_reason"]]),
         ]
+
+    def plot_path(self) -> Figure:
+        """The coefficients and the criterion along alpha, with the chosen value marked."""
+        return plots.plot_path(self)
+
+    def plot_theta(self, alpha: float = 0.05) -> Figure:
+        """Each function of :meth:`theta`, with its pointwise band at the level 1 - alpha."""
+        return plots.plot_theta(self, alpha)
 
     def remove_data(self) -> None:
         """Drop every row of the data from these results, and not from the model they came from.
