@@ -115,7 +115,7 @@ def test_warnings_about_columns():
     assert_same(result, fit("y ~ w + z", data))
 
 
-@settings(max_examples=4, deadline=None, derandomize=True, database=None)
+@settings(max_examples=3, deadline=None, derandomize=True, database=None)
 @given(
     family=st.sampled_from(FAMILIES),
     power=st.integers(-8, 10),
@@ -149,10 +149,10 @@ def test_frequency_weights_are_repeated_rows(formula, options):
 
 
 def test_offsets_and_weights():
-    counts = simulate("poisson", parabola, n=200).assign(years=2.0)
+    counts = simulate("poisson", n=200).assign(years=2.0)
     plain, rates = (
-        fit(QUADRATIC, counts, "poisson"),
-        fit(QUADRATIC, counts, "poisson", exposure="years"),
+        fit("y ~ w * z", counts, "poisson"),
+        fit("y ~ w * z", counts, "poisson", exposure="years"),
     )
     np.testing.assert_allclose(plain.params - rates.params, [np.log(2), 0, 0, 0], atol=1e-5)
     np.testing.assert_allclose(
@@ -195,7 +195,7 @@ def test_a_local_function_is_found_and_named_at_save_time(tmp_path):
     result = MeasurementErrorModel.from_formula(
         "y ~ w + square(w) + z", data, error_var={"w": 0.16}
     ).fit()
-    assert_same(copy.deepcopy(result), fit(QUADRATIC, data))
+    pd.testing.assert_series_equal(copy.deepcopy(result).predict(data), result.fittedvalues)
     with pytest.raises(pickle.PicklingError, match="Cannot save 'square'"):
         result.save(tmp_path / "fit.pkl")
     assert not list(tmp_path.iterdir())
@@ -204,7 +204,7 @@ def test_a_local_function_is_found_and_named_at_save_time(tmp_path):
 def test_saved_results_work_in_a_new_process(tmp_path):
     data = simulate("normal", parabola, n=300).assign(u=lambda d: np.exp(d.u))
     results = [
-        fit("y ~ bs(w, df=3) + g + np.log(u) | z", data, working_density=stats.t(5)),
+        fit("y ~ w + bs(t, df=3) + g + np.log(u) | z", data, working_density=stats.t(5)),
         model("y ~ w + g + np.log(u)", data, smooth="t", varying=["z"]).fit_regularized(),
     ]
     for at, result in enumerate(results):

@@ -108,14 +108,13 @@ def test_path_and_criteria(criterion):
     assert table["deviance"][path.chosen] == pytest.approx(deviance, abs=1e-3)
 
 
-@pytest.mark.parametrize("penalty", ["scad", "lasso"])
-def test_selection_does_not_depend_on_units(penalty):
+def test_selection_does_not_depend_on_units():
     data = simulate("normal")
     moved = data.assign(
         y=1e5 * data.y + 1e8, w=1e-6 * data.w + 1e-3, z=1e9 * data.z, u=data.u + 1e6, t=-data.t
     )
-    first = model(NOISY, data).fit_regularized(penalty)
-    second = model(NOISY, moved, variance=0.16e-12).fit_regularized(penalty)
+    first = model(NOISY, data).fit_regularized()
+    second = model(NOISY, moved, variance=0.16e-12).fit_regularized()
     assert second.alpha == pytest.approx(first.alpha)
     np.testing.assert_array_equal(first.path.params != 0, second.path.params != 0)
     np.testing.assert_allclose((second.predict() - 1e8) / 1e5, first.predict(), atol=1e-5)

@@ -264,11 +264,17 @@ class IntegralScore:
         x = anchors[owner] + step * nodes
         log_prior = self.working.log_density(x) - self.working.log_density(anchors)[owner]
         log_prior += np.log(lattice.jump_weights(x, self.shapes.jumps, step))
-        columns = step * nodes, x, np.clip(log_prior, -100.0, 100.0), self._basis(x)
+        log_prior, bumps = np.clip(log_prior, -100.0, 100.0), self._basis(x)
         shapes = self._shapes_at(owner, x) if self.shapes.shared else None
         starts = np.searchsorted(owner, np.arange(len(anchors) + 1))
         return [
-            _Nodes(*(part[at] for part in columns), None if shapes is None else shapes[at])
+            _Nodes(
+                step * nodes[at],
+                x[at],
+                log_prior[at],
+                bumps[at],
+                None if shapes is None else shapes[at],
+            )
             for at in map(slice, starts[:-1], starts[1:])
         ]
 
