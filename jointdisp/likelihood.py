@@ -146,6 +146,11 @@ class Regression:
     def size(self) -> int:
         return self.edges[-1]
 
+    @cached_property
+    def unit_free(self) -> Array:
+        """For each coefficient, whether its predictor is."""
+        return np.repeat([p.unit_free for p in self.predictors], np.diff(self.edges))
+
     def split(self, index: Array) -> list[Array]:
         """Ascending positions among all coefficients, as positions within each predictor."""
         cuts = index.searchsorted(self.edges).tolist()

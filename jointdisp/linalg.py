@@ -2,10 +2,35 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy.linalg import lapack
 
 from ._typing import Array
+
+
+class Factored(NamedTuple):
+    """A covariance B M B' that is never multiplied out before use.
+
+    M is well conditioned, while the product can lose every digit, as for powers of a year.
+    """
+
+    basis: Array
+    core: Array
+
+    def transformed(self, jacobian: Array) -> Factored:
+        return Factored(jacobian @ self.basis, self.core)
+
+    def rows(self, some: Any) -> Factored:
+        return Factored(self.basis[some], self.core)
+
+    def variances(self) -> Array:
+        return np.abs((self.basis @ self.core * self.basis).sum(axis=1))
+
+    def matrix(self) -> Array:
+        product = self.basis @ self.core @ self.basis.T
+        return (product + product.T) / 2
 
 
 def cholesky(matrix: Array) -> Array | None:

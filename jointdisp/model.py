@@ -146,7 +146,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         self.data.xnames, self.data.ynames = list(spec.names), dataset.endog_name
         self.k_constant = self.data.k_constant = int(bool(dataset.mean.constant_term))
         self.nparams, self.k_extra = len(spec.names), int(spec.estimates_shape)
-        self.nobs = float(np.sum(dataset.options.get("freq_weights", len(dataset.endog))))
+        self.nobs = spec.nobs
         self.df_model = spec.df_model(self.nparams)
         self.df_resid = self.nobs - self.nparams
 
@@ -305,7 +305,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         return results
 
     def _check_size(self) -> None:
-        rows = max(self.nobs, len(self._spec.likelihood.y))
+        rows = self.nobs
         if self.nparams > rows or len(self._spec.dataset.mean) >= rows:
             raise ValueError(
                 f"{self.nparams:,} parameters cannot be estimated from {rows:,.0f} rows: the "

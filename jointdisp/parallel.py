@@ -63,9 +63,13 @@ def _is_interactive() -> bool:
 
 
 def parallel_map(
-    function: Callable[[Any], Any], items: Sequence[Any], n_jobs: int | None, description: str
+    function: Callable[[Any], Any],
+    items: Sequence[Any],
+    n_jobs: int | None,
+    description: str,
+    per_item: int = 1,
 ) -> list[Any]:
-    """`function` of each item, in order, on joblib's active backend."""
+    """`function` of each item, in order, on joblib's active backend; the bar counts `per_item`."""
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
@@ -84,5 +88,7 @@ def parallel_map(
         delay=_SECONDS_BEFORE_BAR,
         disable=not _is_interactive(),
         leave=False,
+        unit_scale=per_item > 1 and per_item,
+        mininterval=0.5,
     )
     return list(bar)

@@ -34,6 +34,9 @@ def locate(
         column = bare_column(name.removeprefix(prefix))
         if column is not None:
             known.setdefault(prefix + column, positions)
+    # patsy respaces the code of a term, so that I(x**2) is named I(x ** 2).
+    unspaced = {name.replace(" ", ""): name for name in known}
+    wanted = [n if n in known else unspaced.get(str(n).replace(" ", ""), n) for n in wanted]
     for name in wanted:
         if name not in known:
             raise ValueError(

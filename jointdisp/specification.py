@@ -34,6 +34,7 @@ class Specification:
     fixed_shape: float | None
     scalings: tuple[tuple[Array, Array], ...]
     """The centre and the scale of each part's columns."""
+    nobs: float
 
     @cached_property
     def estimates_shape(self) -> bool:
@@ -88,10 +89,13 @@ class Specification:
     def _shape(self) -> float:
         return np.nan if self.fixed_shape is None else self.fixed_shape
 
-    def _likelihood(self, mean: Columns, disp: Columns, raw: bool = False) -> Likelihood:
-        data = self.dataset
-        if not data.has_rows:
+    def require_rows(self) -> None:
+        if not self.dataset.has_rows:
             raise ValueError("This needs the training rows, which remove_data() removed.")
+
+    def _likelihood(self, mean: Columns, disp: Columns, raw: bool = False) -> Likelihood:
+        self.require_rows()
+        data = self.dataset
         return Likelihood(
             self.family,
             self._predictors(mean, disp, data.options, raw),
@@ -197,13 +201,14 @@ class Specification:
             "link_disp": self.link_disp.state(),
             "fixed_shape": self.fixed_shape,
             "scalings": self.scalings,
+            "nobs": self.nobs,
         }
 
     @classmethod
     def from_state(cls, state: dict[str, Any], family: Family) -> Specification:
         links = get_link(state["link"]), get_link(state["link_disp"])
         dataset = Dataset.from_state(state["dataset"])
-        return cls(dataset, family, *links, state["fixed_shape"], state["scalings"])
+        return cls(dataset, family, *links, state["fixed_shape"], state["scalings"], state["nobs"])
 
 
 def _check_response(dataset: Dataset, family: Family) -> None:
@@ -263,4 +268,11 @@ def specify(
     mean = dataset.mean.scaling(centred=link is not TAN_HALF)
     shared = dataset.exog_disp is dataset.exog and link is not TAN_HALF
     scalings = mean, mean if shared else dataset.disp.scaling(centred=True)
-    return Specification(dataset, family, link, link_disp, _check_shape(family, shape), scalings)
+    shape = _check_shape(family, shape)
+    nobs = float(np.sum(dataset.options.get("freq_weights", len(dataset.endog))))
+    if nobs < len(dataset.endog) and nobs <= len(dataset.param_names):
+        raise ValueError(
+            f"freq_weights sum to {nobs:.3g}, too few observations for the model. They count "
+            "repeated rows; rescale them to sum to the size of the sample."
+        )
+    return Specification(dataset, family, link, link_disp, shape, scalings, nobs)

@@ -127,3 +127,12 @@ def test_progress_bar_shows_for_long_interactive_runs(
     monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", delay)
     fit(FORMULA, simulate("normal")).bootstrap(5, seed=0)
     assert ("Bootstrap" in capsys.readouterr().err) == shown
+
+
+def test_draws_that_lack_a_level_fail():
+    data = simulate("normal").assign(
+        site=lambda d: d.index // 20, treated=lambda d: 1 * (d.site < 2)
+    )
+    with pytest.warns(ConvergenceWarning, match="draws failed"):
+        draws = fit("y ~ x1 + treated", data).bootstrap(150, "cluster", seed=0, groups="site")
+    assert draws.params["treated"].abs().max() < 0.6

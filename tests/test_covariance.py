@@ -8,6 +8,7 @@ from scipy import optimize
 from statsmodels.stats import sandwich_covariance as sandwich
 
 import jointdisp as jdm
+from jointdisp.exceptions import ValueWarning
 
 from .support import FORMULA, WITH_NOISE, fit, gradient, simulate
 
@@ -196,3 +197,8 @@ def test_reml_widens_the_dispersion(family):
     assert restricted.converged and np.isfinite(restricted.bse).all()
     assert restricted.params["disp.Intercept"] > plain.params["disp.Intercept"]
     assert (np.abs(restricted.params - plain.params) < plain.bse).all()
+
+
+def test_standard_errors_that_vanish_are_flagged():
+    with pytest.warns(ValueWarning, match="0 up to rounding"):
+        fit("y ~ g | g", simulate("normal")).get_robustcov_results("cluster", groups="g")

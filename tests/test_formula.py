@@ -66,6 +66,7 @@ def test_dot(frame):
         "disp.z1",
         "disp.x1:z1",
     ]
+    assert jdm.from_formula("y ~ I(u1**2)", frame).fit_regularized(keep="I(u1**2)").selected.all()
     assert model.fit_regularized(keep="año 2").selected["Q('año 2')"]
     assert jdm.from_formula("y ~ (.)**2", frame[["y", "x1", "x2"]]).exog_names[:-1] == [
         "Intercept",

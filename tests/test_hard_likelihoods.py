@@ -52,12 +52,16 @@ def test_units_and_origin_of_a_normal_response(penalty, scale, origin):
 
 
 def test_a_cubic_in_calendar_years():
-    data = simulate("gamma").assign(t=lambda d: d.index % 31 - 15.0, year=lambda d: d.t + 2005)
+    data = simulate("gamma").assign(t=lambda d: d.index % 11 - 5.0, year=lambda d: d.t + 2005)
     raw, centred = (
         fit(f"y ~ {v} + I({v}**2) + I({v}**3) | {v} + I({v}**2)", data, "gamma")
         for v in ("year", "t")
     )
     assert raw.llf == pytest.approx(centred.llf, abs=1e-6)
+    tests = (r.wald_test(np.eye(7)[1:4]).statistic for r in (raw, centred))
+    assert next(tests) == pytest.approx(next(tests), rel=1e-4)
+    errors = (r.get_prediction(data[:3]).se_mean for r in (raw, centred))
+    np.testing.assert_allclose(*errors, rtol=1e-6)
     np.testing.assert_allclose(raw.tvalues.iloc[[3, 6]], centred.tvalues.iloc[[3, 6]], rtol=1e-6)
 
 
@@ -237,3 +241,56 @@ def test_warning_filters_are_respected(capsys):
         warnings.simplefilter("ignore")
         assert not fit("y ~ g | g", data).converged
     assert not caught and capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("penalty", ["smooth_l0", "lasso"])
+def test_selection_flags_the_same_boundaries_as_its_refit(penalty):
+    flags = []
+    for seed in range(12):
+        x, z, noise = np.random.default_rng(seed).standard_normal((300, 3)).T
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            result = jdm.from_formula(
+                "y ~ x + z | x + z", {"x": x, "z": z, "y": x + noise}, "t"
+            ).fit_regularized(penalty)
+        assert result.at_boundary == (result.params["shape.df"] > 1e5)
+        flags.append(result.at_boundary)
+    assert 0 < sum(flags) < 12
+
+
+def test_robust_errors_do_not_hide_a_boundary():
+    rng = np.random.default_rng(0)
+    data = {
+        "y": np.r_[rng.negative_binomial(2, 2 / 7, 150), rng.binomial(10, 0.5, 150)],
+        "g": np.repeat([0, 1], 150),
+    }
+    result = flagged(
+        lambda: jdm.from_formula("y ~ 1 | g", data, "negbin").fit(cov_type="HC0"), "Poisson"
+    )
+    assert result.pvalues["disp.g"] > 0.9 and result.bse["disp.Intercept"] < 0.5
+
+
+def test_penalties_do_not_make_a_single_row_level_look_sound():
+    data = simulate("normal").assign(y=lambda d: d.y * np.where(d.g == "b", 3, 1))
+    data.loc[3, "g"] = "z"
+    model = jdm.from_formula("y ~ x1 + g | g", data)
+    for penalty in ("lasso", "scad"):
+        assert model.fit_regularized(penalty, keep="g").refit().converged
+    with pytest.warns(ConvergenceWarning, match="unbounded"):
+        model.fit_regularized("lasso", 0.1, keep="g")
+
+
+def test_a_spike_at_an_outlier_of_a_covariate():
+    data = simulate("gamma", n=90)
+    data.loc[0, ["u1", "x2"]] = 45.0, 0.0
+    model = jdm.from_formula("y ~ x1 + x2 | z1 + u1", data, "gamma")
+    start = [np.log(data.y[0]) - 0.5 * data.x1[0], 0.5, -0.4, -1.2, 0.7, -0.45]
+    for result in model.fit_regularized(search="exhaustive"), model.fit_regularized():
+        assert result.predict(which="dispersion").min() > 1e-5
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = model.fit(start_params=start)
+    assert not result.converged or result.predict(which="dispersion").min() > 1e-5
+
+
+def test_t_on_a_response_with_many_ties():
+    data = simulate("normal").assign(y=lambda d: np.maximum(d.u1 - 0.7, 0).round())
+    assert not flagged(lambda: fit("y ~ x1", data, "t"), "many tied").converged

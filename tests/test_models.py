@@ -116,6 +116,8 @@ def test_response_outside_the_support(name, values, words):
         ("gamma", {"exposure": "x1"}, r"exposure \(x1\) is zero or negative"),
         ("gamma", {"freq_weights": "x1"}, "is negative"),
         ("gamma", {"var_weights": "nope"}, "no column 'nope'"),
+        ("gamma", {"freq_weights": 1 / 400}, "freq_weights sum to 1"),
+        ("gamma", {"subset": np.arange(400) % 2}, "0s and 1s"),
         ("gamma", {"offset": [1, 2]}, "2 values but the data have 400 rows"),
         ("gamma", {"link_disp": "logit"}, "would bound the dispersion"),
         ("vonmises", {"link": "log"}, "does not suit angles"),

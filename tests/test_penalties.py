@@ -247,7 +247,7 @@ def test_too_small_an_alpha_on_wide_data_is_flagged():
 
 
 def test_adaptive_uses_a_regularized_pilot_on_wide_data():
-    sample = designs.counts(np.random.default_rng(0), 150, 200)
+    sample = designs.counts(np.random.default_rng(0), 400, 250)
     result = jdm.from_formula(sample.formula, sample.data, "negbin").fit_regularized(
         "lasso", adaptive=True
     )

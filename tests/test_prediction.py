@@ -123,9 +123,10 @@ def test_offsets_and_exposure():
         weighted.predict(data.drop(columns="time"), which="var")
 
 
-def test_a_term_that_depends_on_other_rows_is_refused_for_new_ones():
-    data = simulate("normal")
-    result = fit("y ~ I(x1 - x1.mean())", data)
+@pytest.mark.parametrize("term", ["I(x1 - x1.mean())", "I(k > k.median())", "pd.qcut(x1, 3)"])
+def test_a_term_that_depends_on_other_rows_is_refused_for_new_ones(term):
+    data = simulate("normal").assign(k=lambda d: 1 * (d.index > 300))
+    result = fit(f"y ~ {term}", data)
     with pytest.raises(ValueError, match="depends on the other rows.*center"):
         result.predict(data[:5])
 
@@ -296,3 +297,13 @@ def test_quantile_residual_of_a_far_outlier_keeps_its_size():
         result.resid_quantile()[0] == pytest.approx(result.resid_pearson[0])
         and result.resid_pearson[0] > 15
     )
+
+
+@pytest.mark.parametrize("step", ["np.where(k > 3, 1, 0)", "I(1.0 * (k >= 3))", "np.floor(k / 4)"])
+def test_marginal_effects_do_not_straddle_a_jump(step):
+    data = simulate("normal").assign(k=lambda d: d.index % 8, y=lambda d: d.y + (d.k > 3))
+    alone, beside = fit(f"y ~ {step}", data), fit(f"y ~ {step} + k", data)
+    assert alone.get_margeff().margeff.to_dict() == pytest.approx({"k[T.1]": alone.params.iloc[1]})
+    assert beside.get_margeff().margeff["k"] == pytest.approx(beside.params["k"])
+    bent = fit("y ~ I(k * (k > 3))", data)
+    assert bent.get_margeff().margeff["k"] == pytest.approx(bent.params.iloc[1] / 2)

@@ -48,6 +48,7 @@ def test_selection_summary():
     text = str(result.summary(alpha=0.1))
     for name, rise in result.delta_bic()["delta_bic"].items():
         assert re.search(rf"\n{name} .* {rise:.2f}\n", text)
+    assert "\nX1 " in str(result.summary(xname=result.params.index.str.upper()))
     assert "Dropped: g, u1, u2, disp.g, disp.u1, disp.u2." in text
     assert "conditional on the selection" in text and "Selected by BIC" in text and "[0.05" in text
 

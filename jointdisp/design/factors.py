@@ -6,6 +6,7 @@ import builtins
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,10 @@ class Factor:
         state["eval_env"] = EvalEnvironment([names, BUILTINS, _FALLBACKS])
         return expression, state
 
+    @cached_property
+    def _compiled(self) -> tuple[EvalFactor, dict[str, Any]]:
+        return self._compile()
+
     def _inputs(self, variables: Variables) -> dict[str, Any]:
         inputs = {}
         for name in self.variables:
@@ -79,7 +84,7 @@ class Factor:
     def _run(self, variables: Variables, learn: bool = False) -> Any:
         if bare_column(self.code) is not None:
             return variables[self.variables[0]]
-        expression, state = self._compile()
+        expression, state = self._compile() if learn else self._compiled
         inputs = self._inputs(variables)
         try:
             with np.errstate(all="ignore"):
@@ -230,9 +235,16 @@ def _first_run(factor: Factor, variables: Variables) -> Any:
 
 
 def _is_row_wise(factor: Factor, variables: Variables, values: Any) -> bool:
-    """Whether a few rows alone give what they gave among all, unlike x - x.mean()."""
-    some = slice(len(values) // 3, len(values) // 3 + min(7, len(values) // 2))
-    expected = np.asarray(values[some])
+    """Whether rows alone give what they gave among all, unlike x - x.mean() or x > x.median()."""
+    third = len(values) // 3
+    probes = [slice(third, third + min(7, len(values) // 2) or 1)]
+    for name in factor.variables:
+        if is_numeric(column := variables[name]) and column.ndim == 1:
+            probes += [slice(at, at + 1) for at in (column.argmin(), column.argmax())]
+    return all(_agrees_alone(factor, variables, np.asarray(values[s]), s) for s in probes)
+
+
+def _agrees_alone(factor: Factor, variables: Variables, expected: Array, some: slice) -> bool:
     try:
         alone = factor._run({name: variables[name][some] for name in factor.variables})
         alone = np.asarray(_plain(alone, factor.code, len(expected)))
@@ -241,7 +253,7 @@ def _is_row_wise(factor: Factor, variables: Variables, values: Any) -> bool:
     if alone.shape != expected.shape:
         return False
     if expected.dtype.kind == "f":
-        return bool(np.allclose(alone, expected, rtol=1e-9, atol=0, equal_nan=True))
+        return bool(np.allclose(alone, expected, 1e-9, 1e-12 * np.abs(expected).max(), True))
     return bool(np.all(alone == expected))
 
 

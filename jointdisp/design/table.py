@@ -129,6 +129,8 @@ class Rows:
             if mask.isna().any():
                 raise ValueError("subset has missing values; fill them with True or False.")
             return self.where(mask.to_numpy(dtype=bool))
+        if np.size(subset) == len(self) > 2 and pd.Series(np.ravel(subset)).isin([0, 1]).all():
+            raise ValueError("subset holds 0s and 1s, which would be row labels; pass subset == 1.")
         try:
             positions = pd.Series(np.arange(len(self)), index=self.source).loc[subset]
         except KeyError as error:

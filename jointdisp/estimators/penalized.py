@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from ..solvers.record import Fit
 from ..solvers.terms import Terms
 from ..solvers.tuning import search_grid
 from .estimate import Estimate, Step
+from .plain import fit_subset
 from .problem import Alphas, Problem
 
 TOLERANCE = 1e-9
@@ -90,6 +91,7 @@ class _Path:
         self.options, self.problem = options, problem
         self.fits: dict[Alphas, Fit] = {}
         self.criteria: dict[Alphas, float] = {}
+        self._unbounded: dict[bytes, bool] = {}
         likelihood = problem.likelihood
         self.most = options.terms.most_coefficients(likelihood.nobs)
         if options.alpha is not None:  # the caller's own alpha is followed as far as it can be
@@ -126,7 +128,21 @@ class _Path:
             self.criteria.update(
                 zip(new, np.where(totals > -np.inf, -2 * totals, np.inf), strict=True)
             )
+        while options.alpha is None and self._is_degenerate(best := self.best()):
+            self.fits[best] = replace(self.fits[best], status=record.UNBOUNDED)
+            self.criteria[best] = np.inf
         return [self.criteria[alphas] for alphas in batch]
+
+    def _is_degenerate(self, alphas: Alphas) -> bool:
+        """Whether the retained terms have no maximum, so that only the penalty bounds the fit."""
+        fit = self.fits[alphas]
+        if not fit.converged:
+            return False
+        index = self.options.terms.index(self.problem.chosen(fit))
+        if (key := index.tobytes()) not in self._unbounded:
+            plain = fit_subset(self.problem.likelihood, index, fit.coefficients, False, 60, 0.05)
+            self._unbounded[key] = plain.status == record.UNBOUNDED
+        return self._unbounded[key]
 
     def size(self, alphas: Alphas) -> int:
         return int(self.problem.chosen(self.fits[alphas]).sum())
@@ -200,7 +216,7 @@ class _Path:
             steps=steps,
             chosen_step=order.index(best),
             stop_reason=self._stop_reason(),
-            caveat=self._caveat() if fit.converged else None,
+            caveat=self._caveat(best) if fit.converged else None,
         )
 
     def _stop_reason(self) -> str | None:
@@ -212,7 +228,12 @@ class _Path:
             "grew towards interpolating the data and the dispersion towards 0."
         )
 
-    def _caveat(self) -> str | None:
+    def _caveat(self, best: Alphas) -> str | None:
+        if self._is_degenerate(best):
+            return (
+                "Without the penalty, the likelihood of the retained terms is unbounded: the "
+                "dispersion tends to 0 in rows that the mean fits exactly. Use a larger alpha."
+            )
         failed = sum(not (f.converged or f.status in _DEGENERATE) for f in self.fits.values())
         if not failed:
             return None

@@ -40,7 +40,7 @@ class Bootstrap:
     selection_frequency : Series
         The share of draws that retained each parameter.
     n_failed : int
-        Draws that did not converge, and are left out of all the above.
+        Draws that did not converge or left a parameter undetermined. They are left out of all the above.
     scheme : str
         How the samples were made.
     """
@@ -63,6 +63,12 @@ class Bootstrap:
         return (
             f"<Bootstrap of {len(self.params)} draws and {self.n_failed} failures; {self.scheme}>"
         )
+
+
+def _is_identified(likelihood: Likelihood) -> bool:
+    """False if a sample lacks a level, say; rounding can let such a fit pass as converged."""
+    triangles = (predictor.columns.triangle() for predictor in likelihood.predictors)
+    return all(len(r) == r.shape[1] and (np.abs(r.diagonal()) > 1e-10).all() for r in triangles)
 
 
 @dataclass(frozen=True)
@@ -101,7 +107,9 @@ class _Experiment:
                 estimate = self.estimator(sample)
         except (RuntimeError, ValueError):  # the estimators' own refusals, and LinAlgError
             return None
-        return (estimate.fit.coefficients, estimate.active) if estimate.fit.converged else None
+        if not estimate.fit.converged or not _is_identified(sample.restrict(estimate.active)):
+            return None
+        return estimate.fit.coefficients, estimate.active
 
     def __call__(self, seeds: list[np.random.SeedSequence]) -> list[tuple[Array, Array] | None]:
         return [self._draw(seed) for seed in seeds]
@@ -165,7 +173,7 @@ def run(
         experiment, scheme = _experiment(results, method, groups)
     seeds = np.random.SeedSequence(int(np.random.default_rng(seed).integers(2**62))).spawn(nrep)
     batches = [seeds[at : at + _BATCH] for at in range(0, nrep, _BATCH)]
-    outcomes = parallel_map(experiment, batches, n_jobs, "Bootstrap")
+    outcomes = parallel_map(experiment, batches, n_jobs, "Bootstrap", _BATCH)
     draws = [draw for batch in outcomes for draw in batch if draw is not None]
     if len(draws) < 2:
         raise RuntimeError(

@@ -12,7 +12,7 @@ from ..estimators import MaximumLikelihood
 from ..estimators.plain import fit_subset
 from ..exceptions import warn
 from ..likelihood import Point, Predictor
-from ..linalg import cholesky, solve_definite, submatrix
+from ..linalg import cholesky, solve_definite
 from ..naming import choose
 from ..parallel import numerics
 from ..solvers.record import Fit
@@ -147,7 +147,7 @@ def constant_dispersion(results: JointResults, method: str) -> ChiSquared:
     method = choose(method, ("lr", "score", "wald"), "method", {"lm": "score"})
     tested, active = _varying_dispersion(results), results._estimate.active
     if method == "wald":
-        covariance = submatrix(results._covariance, np.flatnonzero(tested))
+        covariance = results._covariance.rows(tested)
         return _refer(*quadratic_form(results.params.to_numpy()[active[tested]], covariance))
     _warn_if_robust(results)
     spec, df = results._spec, int(tested.sum())

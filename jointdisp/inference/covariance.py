@@ -17,6 +17,7 @@ from ..likelihood import Point
 from ..linalg import cholesky, invert_definite
 from ..naming import choose, reject_unknown
 from ..solvers import record
+from ..solvers.record import Fit
 from ..specification import Specification
 
 _OPTIONS: dict[str, tuple[str, ...]] = {
@@ -43,8 +44,9 @@ class Request(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    matrix: Array
-    """Of the retained coefficients, in scaled coordinates."""
+    basis: Array
+    core: Array
+    """The factors of the covariance of the retained coefficients, in scaled coordinates."""
     df: float | None
     """For t and F tests, where that is not n - k."""
     notes: list[str]
@@ -159,7 +161,9 @@ def _hac_middle(point: Point, lags: int, kernel: str) -> Array:
     return middle
 
 
-def _robust_middle(point: Point, request: Request, index: pd.Index) -> Covariance:
+def _robust_middle(
+    point: Point, request: Request, index: pd.Index
+) -> tuple[Array, float | None, list[str]]:
     """The covariance of the score, in the place of the information."""
     kind, options = request
     nobs = np.float64(point.likelihood.nobs)
@@ -170,16 +174,14 @@ def _robust_middle(point: Point, request: Request, index: pd.Index) -> Covarianc
         middle = _cluster_middle(point, codes, options.get("use_correction", True))
         df = float(counts.min() - 1) if options.get("df_correction", True) is not False else None
         clusters = " and ".join(f"{number:,}" for number in counts)
-        return Covariance(middle, df, [f"Standard errors allow for {clusters} clusters."])
+        return (middle, df, [f"Standard errors allow for {clusters} clusters."])
     if kind == "HAC":
         middle = _hac_middle(point, options["maxlags"], options["kernel"])
         note = f"Standard errors allow for {options['maxlags']} lags ({options['kernel']} kernel)."
-        return Covariance(
-            middle * (small_sample if options.get("use_correction") else 1), None, [note]
-        )
+        return (middle * (small_sample if options.get("use_correction") else 1), None, [note])
     if kind == "HC3":
-        return Covariance(_hc3_middle(point, index), None, [])
-    return Covariance(point.score_products() * (small_sample if kind == "HC1" else 1), None, [])
+        return (_hc3_middle(point, index), None, [])
+    return (point.score_products() * (small_sample if kind == "HC1" else 1), None, [])
 
 
 def _without_negative_variances(middle: Array, bread: Array, kind: str) -> tuple[Array, list[str]]:
@@ -195,6 +197,17 @@ def _without_negative_variances(middle: Array, bread: Array, kind: str) -> tuple
     )
     warn(note)
     return (root @ vectors * np.maximum(values, 0.0)) @ (root @ vectors).T, [note]
+
+
+def _vanishing_variances(sandwich: Array, bread: Array, fit: Fit, kind: str) -> list[str]:
+    if fit.status == record.BOUNDARY or (sandwich.diagonal() > 1e-10 * bread.diagonal()).all():
+        return []
+    note = (
+        f"Some {kind} standard errors are 0 up to rounding, as when a term only tells clusters or "
+        "single rows apart. Do not use them; choose other groups or another covariance."
+    )
+    warn(note)
+    return [note]
 
 
 def estimate_covariance(spec: Specification, estimate: Estimate, request: Request) -> Covariance:
@@ -222,15 +235,20 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
         information + (0.0 if penalty is None else rotation.T @ penalty @ rotation)
     )
     if bread is None or fit.status == record.UNBOUNDED:
-        return Covariance(np.full_like(information, np.nan), None, [])
+        return Covariance(rotation, np.full_like(information, np.nan), None, [])
     matrix, df = bread if penalty is None else bread @ information @ bread, None
     if request.is_robust:
         middle, df, robust_notes = _robust_middle(point, request, spec.dataset.index)
         matrix, repairs = _without_negative_variances(middle, bread, request.kind)
-        notes += robust_notes + repairs
+        notes += robust_notes + repairs + _vanishing_variances(matrix, bread, fit, request.kind)
+        if fit.status == record.BOUNDARY and fit.suspects is not None:
+            # The scores vanish along a drift, so that a sandwich would pass it off as precise.
+            direction = np.linalg.solve(rotation, fit.suspects[active])
+            pull = bread @ (direction / bread.diagonal())
+            matrix += np.outer(pull, pull) / abs(pull @ (direction / bread.diagonal()))
     drifting = fit.suspects if fit.status == record.BOUNDARY else None
     if spec.estimates_shape and drifting is not None and drifting[-1]:
         # At its bound the shape's link is flat, which would pass for a tiny standard error.
         matrix[-1], matrix[:, -1] = 0.0, 0.0
         matrix[-1, -1] = 1 / point.score_products()[-1, -1]
-    return Covariance(rotation @ matrix @ rotation.T, df, notes)
+    return Covariance(rotation, matrix, df, notes)

@@ -138,9 +138,13 @@ def marginal_effects(
     for name, observed in variables.items():
         if name in continuous:
             x = centres.get(name, observed).astype(float)
-            above, below = _neighbours(observed, x)
+            above, below = (
+                np.where(scenarios.jumps(name, x, end), x, end) for end in _neighbours(observed, x)
+            )
             high, low = (scenarios.regression({}, centres | {name: end}) for end in (above, below))
-            per_unit = (x if method.endswith("ex") else 1.0) / (above - below)
+            per_unit = (x if method.endswith("ex") else 1.0) / np.where(
+                above > below, above - below, np.inf
+            )
             effects[name] = _average_change(scenarios, high, low, per_unit, which, in_logs)
             continue
         levels = list(scenarios.levels(name).items()) if observed.ndim == 1 else []
@@ -166,7 +170,8 @@ def marginal_effects(
             f"Some effects are NaN: the predicted {which} is infinite or, for method={method!r}, "
             "not positive in some rows."
         )
-    gradient = stacked[:, 1:]
+    assert scenarios.coefficients.covariance is not None
+    covariance = scenarios.coefficients.covariance.transformed(stacked[:, 1:]).matrix()
     facts = {
         "Dep. Variable": coefficients.spec.dataset.endog_name,
         "Effect on": which,
@@ -174,6 +179,4 @@ def marginal_effects(
         "At": at,
     }
     values = pd.Series(stacked[:, 0], index=pd.Index(list(effects), dtype=str))
-    return MarginalEffects(
-        values, gradient @ scenarios.coefficients.covariance @ gradient.T, df, facts
-    )
+    return MarginalEffects(values, covariance, df, facts)

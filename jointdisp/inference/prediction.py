@@ -16,6 +16,7 @@ from ..design.table import describe_rows
 from ..exceptions import warn
 from ..families.special import partial_derivative
 from ..likelihood import DISPERSION, MEAN, Regression
+from ..linalg import Factored
 from ..links import IDENTITY, LOG, Link, Power
 from ..naming import choose, reject_unknown
 from ..parallel import numerics
@@ -35,7 +36,7 @@ class Coefficients(NamedTuple):
     spec: Specification
     positions: Array
     values: Array
-    covariance: Array | None = None
+    covariance: Factored | None = None
 
     def needed_for(self, which: str) -> tuple[Coefficients, tuple[str, ...]]:
         """The coefficients and the per-row options that a prediction depends on."""
@@ -46,7 +47,7 @@ class Coefficients(NamedTuple):
         is_shape = self.positions >= len(spec.dataset.param_names)
         of_mean = which in ("mean", "linear")
         used = (in_mean == of_mean) | is_shape
-        covariance = None if self.covariance is None else self.covariance[np.ix_(used, used)]
+        covariance = None if self.covariance is None else self.covariance.rows(used)
         options = ("offset", "exposure") if of_mean else ("offset_disp",)
         return Coefficients(spec, self.positions[used], self.values[used], covariance), options
 
@@ -136,13 +137,14 @@ class Rows:
     def with_errors(self, which: str) -> tuple[Array, Array]:
         """A prediction and its delta-method standard error."""
         regression, (_, _, coefficients, covariance) = self.regression, self.coefficients
+        assert covariance is not None
         if which == "dispersion":
             mean, disp, *shape = regression.predictors
             regression = replace(regression, predictors=(mean, replace(disp, shift=None), *shape))
         values, errors = np.empty((2, regression.nrows))
         for rows in row_blocks(regression.nrows):
             values[rows], gradient = with_gradient(regression, coefficients, which, rows)
-            errors[rows] = np.sqrt(np.abs((covariance @ gradient * gradient).sum(axis=0)))
+            errors[rows] = np.sqrt(covariance.transformed(gradient.T).variances())
         return values, errors
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..design import Part
 from ..design.columns import is_numeric
 from ..design.dataset import DISP_PREFIX
 from ..design.factors import Factor
+from ..design.syntax import bare_column
 from ..likelihood import Regression
 from .prediction import Coefficients
 
@@ -55,22 +57,61 @@ class Scenarios:
             used = dataset.mean.variables + dataset.disp.variables
             self.variables = {name: v for name, v in dataset.variables.items() if name in used}
 
-    def is_continuous(self, name: str) -> bool:
-        """Whether a variable enters some term as a number."""
-        values = self.variables[name]
+    def _factors(self, name: str) -> list[Factor]:
+        found = {code: f for part in self._parts for code, f in part.factors.items()}
+        return [factor for factor in found.values() if name in factor.variables]
+
+    def _evaluate(self, factor: Factor, changes: Mapping[str, Any]) -> Array:
+        return factor.evaluate(self.variables | dict(changes), self._dataset.index, "fitted")
+
+    def _is_stepwise(self, factor: Factor) -> bool:
+        """Whether a factor has levels, or only moves by jumps, like np.where(x > 12, 1, 0)."""
+        if factor.levels is not None or bare_column(factor.code) is not None:
+            return factor.levels is not None
+        for name in factor.variables:
+            values = self.variables[name]
+            if is_numeric(values) and values.ndim == 1:
+                # Multiples of the golden ratio spread over the range and avoid round numbers.
+                shares = 0.999 * (np.arange(1, len(values) + 1) * 0.6180339887 % 1)
+                here, there = (
+                    self._evaluate(factor, {name: values.min() + np.ptp(values) * share})
+                    for share in (shares, shares + 1e-7)
+                )
+                if ((here != there) & (np.abs(there - here) < 1e-3 * np.ptp(here, axis=0))).any():
+                    return False
+        return True
+
+    @cached_property
+    def _stepwise(self) -> set[str]:
         factors = (factor for part in self._parts for factor in part.factors.values())
-        as_number = any(name in factor.variables and factor.levels is None for factor in factors)
-        return as_number and is_numeric(values) and values.ndim == 1
+        return {factor.code for factor in factors if self._is_stepwise(factor)}
+
+    def is_continuous(self, name: str) -> bool:
+        """Whether a variable enters some term with a slope."""
+        values = self.variables[name]
+        sloped = any(factor.code not in self._stepwise for factor in self._factors(name))
+        return sloped and is_numeric(values) and values.ndim == 1
+
+    def jumps(self, name: str, start: Array, end: Array) -> Array:
+        """The rows in which a term with a slope, like x * (x > 12), jumps between two values."""
+        jumps = np.zeros(len(start), dtype=bool)
+        for factor in self._factors(name):
+            if factor.code not in self._stepwise and bare_column(factor.code) is None:
+                here, there = (self._evaluate(factor, {name: x}) for x in (start, end))
+                spread = np.ptp(self._evaluate(factor, {}), axis=0)
+                jumps |= (np.abs(there - here) > 1e-2 * spread).any(axis=1)
+        return jumps
 
     def levels(self, name: str) -> dict[Any, int]:
         """The levels or distinct values of a variable in order, each with a row that has it."""
         values = self.variables[name]
-        factors = [f for part in self._parts for f in part.factors.values() if name in f.variables]
-        if len({factor.code for factor in factors}) == 1 and factors[0].variables == [name]:
-            levels = factors[0].levels
-            if levels is not None:  # bins and thresholds, too, are compared level by level
-                numbers = factors[0].evaluate(self.variables, self._dataset.index, "fitted")
-                return {levels[at]: row for at, row in zip(*np.unique(numbers, True), strict=True)}
+        factor, *others = self._factors(name)
+        if not others and factor.variables == [name] and factor.code in self._stepwise:
+            # Bins and thresholds, too, are compared level by level.
+            outputs = self._evaluate(factor, {})
+            if outputs.size == len(values):
+                found = zip(*np.unique(outputs, return_index=True), strict=True)
+                return {factor.levels[at] if factor.levels else f"{at:g}": row for at, row in found}
         distinct = pd.Series(values).drop_duplicates()
         as_text = distinct.dtype == object
         distinct = distinct.sort_values(
@@ -122,7 +163,9 @@ class Scenarios:
         matrices = []
         for part, name in zip(self._parts, _PART_NAMES, strict=True):
             values = {
-                code: factor.evaluate(for_levels if factor.levels else for_numbers, index, name)
+                code: factor.evaluate(
+                    for_levels if code in self._stepwise else for_numbers, index, name
+                )
                 for code, factor in part.factors.items()
             }
             matrices.append(part.assemble(values, len(index)))

@@ -13,13 +13,14 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._typing import Array
 from ..exceptions import warn
+from ..linalg import Factored
 from ..naming import listing
 
 
 class Estimates(NamedTuple):
     params: pd.Series
     active: Array
-    covariance: Array
+    covariance: Factored
     """Of the retained parameters."""
     df: float
 
@@ -48,8 +49,8 @@ def _dropped(estimates: Estimates, matrix: Array) -> Array:
 def t_test(estimates: Estimates, given: Any, use_t: bool) -> ContrastResults:
     matrix, targets = _hypotheses(estimates, given)
     effect, retained = matrix @ estimates.params.to_numpy(), matrix[:, estimates.active]
-    variance = ((retained @ estimates.covariance) * retained).sum(axis=1)
-    error = np.sqrt(np.where(_dropped(estimates, matrix).any(axis=1), np.nan, np.abs(variance)))
+    variance = estimates.covariance.transformed(retained).variances()
+    error = np.sqrt(np.where(_dropped(estimates, matrix).any(axis=1), np.nan, variance))
     with np.errstate(all="ignore"):
         statistic = (effect - targets) / error
     common = {"effect": effect, "sd": error, "df_denom": estimates.df}
@@ -58,21 +59,27 @@ def t_test(estimates: Estimates, given: Any, use_t: bool) -> ContrastResults:
     return ContrastResults(statistic=statistic, distribution="norm", **common)
 
 
-def quadratic_form(excess: Array, covariance: Array) -> tuple[float, int]:
+def quadratic_form(excess: Array, covariance: Factored) -> tuple[float, int]:
     """excess' covariance^- excess and the rank, judged without regard to units."""
-    if not np.isfinite(covariance).all():
+    basis, core = covariance
+    if not np.isfinite(core).all():
         return np.nan, len(excess)
-    unit = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / unit / unit[:, None])
-    usable = values > 1e-14 * len(values) * values.max()
-    if not usable.all():
+    unit = np.sqrt(np.maximum(np.abs(core.diagonal()), 1e-300))
+    basis, core = basis * unit, core / unit / unit[:, None]
+    lengths = np.maximum(np.linalg.norm(basis, axis=1), 1e-300)
+    # Orthonormal hypotheses that say the same, so that only the core decides about the rank.
+    left, singular, right = np.linalg.svd(basis / lengths[:, None], full_matrices=False)
+    distinct = singular > 1e-14 * singular.max()
+    reduced = (excess / lengths) @ left[:, distinct] / singular[distinct]
+    values, vectors = np.linalg.eigh(right[distinct] @ core @ right[distinct].T)
+    usable = values > 1e-14 * len(values) * values.max(initial=0.0)
+    rank = int(usable.sum())
+    if rank < len(excess):
         warn(
-            f"The covariance of the {len(values)} hypotheses has rank {usable.sum()}: some repeat "
+            f"The covariance of the {len(excess)} hypotheses has rank {rank}: some repeat "
             "others, or there are too few clusters. The test has that many degrees of freedom."
         )
-    return float(((excess / unit @ vectors[:, usable]) ** 2 / values[usable]).sum()), int(
-        usable.sum()
-    )
+    return float(((reduced @ vectors[:, usable]) ** 2 / values[usable]).sum()), rank
 
 
 def _joint_test(
@@ -86,7 +93,7 @@ def _joint_test(
         )
     retained = matrix[:, estimates.active]
     excess = matrix @ estimates.params.to_numpy() - targets
-    value, rank = quadratic_form(excess, retained @ estimates.covariance @ retained.T)
+    value, rank = quadratic_form(excess, estimates.covariance.transformed(retained))
     statistic: Any = value if scalar else np.array([[value]])
     if use_f:
         return ContrastResults(F=statistic / rank, df_num=rank, df_denom=estimates.df)

@@ -15,6 +15,7 @@ from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrap
 from .._typing import Array
 from ..design import Dataset
 from ..inference import wald
+from ..linalg import Factored
 from . import saving
 
 
@@ -39,12 +40,14 @@ class CoefficientResults(saving.Saveable, LikelihoodModelResults):
         names: Sequence[str],
         params: Array,
         active: Array,
-        covariance: Array,
+        covariance: Array | Factored,
         nobs: float,
         use_t: bool | None = None,
     ) -> None:
         self.model, self._dataset, self.scale = model, dataset, 1.0
         self.params = pd.Series(params, index=pd.Index(names))
+        if not isinstance(covariance, Factored):
+            covariance = Factored(np.eye(len(active)), covariance)
         self._active, self._covariance = active, covariance
         self.nobs, self.df_resid = nobs, nobs - len(active)
         self.df_resid_inference = self.df_resid
@@ -79,7 +82,7 @@ class CoefficientResults(saving.Saveable, LikelihoodModelResults):
     def bse(self) -> pd.Series:
         """Standard errors; NaN for dropped parameters."""
         errors = np.full(len(self.params), np.nan)
-        errors[self._active] = np.sqrt(np.maximum(self._covariance.diagonal(), 0.0))
+        errors[self._active] = np.sqrt(self._covariance.variances())
         return self._labelled(errors)
 
     @property
@@ -101,7 +104,7 @@ class CoefficientResults(saving.Saveable, LikelihoodModelResults):
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
         matrix = np.full((len(self.params),) * 2, np.nan)
-        matrix[np.ix_(self._active, self._active)] = self._covariance
+        matrix[np.ix_(self._active, self._active)] = self._covariance.matrix()
         return pd.DataFrame(matrix, index=self.params.index, columns=self.params.index)
 
     def cov_params(
@@ -135,7 +138,8 @@ class CoefficientResults(saving.Saveable, LikelihoodModelResults):
     def _estimates(self, cov_p: Any = None) -> wald.Estimates:
         covariance = self._covariance
         if cov_p is not None:
-            covariance = np.asarray(cov_p)[np.ix_(self._active, self._active)]
+            given = np.asarray(cov_p)[np.ix_(self._active, self._active)]
+            covariance = Factored(np.eye(len(given)), given)
         return wald.Estimates(self.params, self._active, covariance, self.df_resid_inference)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ from ..exceptions import ConvergenceWarning, warn
 from ..inference import importance
 from ..inference.covariance import Covariance, Request, covariance_request, estimate_covariance
 from ..inference.prediction import Coefficients
+from ..linalg import Factored
 from ..parallel import numerics
 from ..solvers import record
 from ..solvers.record import Fit
@@ -81,16 +82,13 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         covariance: Covariance,
         use_t: bool | None,
         grouped: bool,
-        nobs: float,
     ) -> None:
-        spec, fit, active = model._spec, estimate.fit, estimate.active
+        spec, fit, active, nobs = model._spec, estimate.fit, estimate.active, model.nobs
         with numerics():
             params = spec.to_params(fit.coefficients)
             jacobian = spec.regression(active).params_jacobian(fit.coefficients[active])
-            matrix = jacobian @ covariance.matrix @ jacobian.T
-        super().__init__(
-            model, spec.dataset, spec.names, params, active, (matrix + matrix.T) / 2, nobs, use_t
-        )
+            factored = Factored(jacobian @ covariance.basis, covariance.core)
+        super().__init__(model, spec.dataset, spec.names, params, active, factored, nobs, use_t)
         self._spec, self._estimator, self._grouped = spec, estimator, grouped
         self._estimate = replace(estimate, fit=replace(fit, point=None))
         self._request, self._scaled_covariance = request, covariance
@@ -129,20 +127,18 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
                 "links, add intercepts, rescale the response, or pass start_params."
             )
         covariance = estimate_covariance(spec, estimate, request)
-        if estimate.fit.converged and not np.isfinite(covariance.matrix).all():
+        if estimate.fit.converged and not np.isfinite(covariance.core).all():
             estimate = replace(estimate, fit=replace(estimate.fit, status=record.SINGULAR))
         problem = trouble(spec, estimate.fit) or estimate.caveat
         if problem is not None:
             warn(problem, ConvergenceWarning)
-        return ResultsWrapper(
-            cls(model, estimator, estimate, request, covariance, use_t, grouped, model.nobs)
-        )
+        return ResultsWrapper(cls(model, estimator, estimate, request, covariance, use_t, grouped))
 
     @property
     def _coefficients(self) -> Coefficients:
         active = self._estimate.active
         values = self._estimate.fit.coefficients[active]
-        return Coefficients(self._spec, active, values, self._scaled_covariance.matrix)
+        return Coefficients(self._spec, active, values, Factored(*self._scaled_covariance[:2]))
 
     @cached_property
     def _unpenalized(self) -> Fit:
@@ -244,6 +240,7 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         It keeps a robust covariance type; `options` go to :meth:`JointModel.fit`. Its standard
         errors, too, are conditional on the selection.
         """
+        self._spec.require_rows()
         model = type(self.model)._from_specification(self._spec.select(self._estimate.active))
         if "cov_type" not in options and self._request.is_robust:
             options |= {"cov_type": self._request.kind, "cov_kwds": self._request.options}
@@ -256,6 +253,7 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
     ) -> ResultsWrapper:
         """New results with these estimates and another covariance; see :meth:`JointModel.fit`."""
         selected = not isinstance(self._estimator, MaximumLikelihood)
+        self._spec.require_rows()
         keywords: Mapping[str, Any] = cov_kwds.pop("cov_kwds", None) or {}
         with numerics():
             request = covariance_request(
@@ -270,15 +268,18 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
             covariance,
             use_t,
             self._grouped,
-            self.nobs,
         )
         return ResultsWrapper(type(self)(self.model, *parts))
 
     def summary(
-        self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
     ) -> Summary:
         """A table for the mean and one for the dispersion, which prints as text, HTML or LaTeX."""
-        return summarize(self, yname, title, alpha)
+        return summarize(self, yname, xname, title, alpha)
 
     def remove_data(self) -> None:
         """Drop every row of the data from these results, and not from the model they came from.
@@ -302,7 +303,6 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
             "covariance": self._scaled_covariance._asdict(),
             "use_t": self.use_t,
             "grouped": self._grouped,
-            "nobs": self.nobs,
             "statistics": {
                 name: vars(self)[name] for name in _KEPT_STATISTICS if name in vars(self)
             },
@@ -320,7 +320,6 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
             Covariance(**state["covariance"]),
             state["use_t"],
             state["grouped"],
-            state["nobs"],
         )
         results.__dict__.update(state["statistics"])
         return ResultsWrapper(results)

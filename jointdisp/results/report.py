@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -61,13 +62,15 @@ def trouble(spec: Specification, fit: Fit) -> str | None:
         if not terms:
             return (
                 "The fit did not converge: the likelihood is unbounded, because the mean fits "
-                f"{spec.dataset.endog_name!r} exactly and the dispersion tends to 0. Check that "
-                "the response varies, and that no term is a function of it."
+                f"{spec.dataset.endog_name!r} exactly, in all rows or in many tied ones, and the "
+                "dispersion tends to 0. Check that the response varies and suits the family, and "
+                "that no term is a function of it."
             )
         return (
             f"The fit did not converge: the likelihood is unbounded. Through {listing(terms)}, the "
             "dispersion tends to 0 in rows that the mean fits exactly, such as a level with one "
-            "row or with equal responses. Merge such levels, or drop the term."
+            "row or with equal responses, or a far outlier of a covariate. Merge such levels, "
+            "transform the covariate, or drop the term."
         )
     causes = {
         record.ITERATION_LIMIT: f"it reached the limit of {count(fit.iterations, 'iteration')}. "
@@ -153,9 +156,18 @@ def _selection_notes(results: JointResults) -> list[str]:
     return notes + [note for note in (estimate.stop_reason, estimate.caveat) if note]
 
 
-def summarize(results: JointResults, yname: str | None, title: str | None, alpha: float) -> Summary:
+def summarize(
+    results: JointResults,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+) -> Summary:
     spec, active = results._spec, results._estimate.active
     first, stop = len(spec.dataset.mean), len(spec.dataset.param_names)
+    labels = spec.names if xname is None else list(xname)
+    if len(labels) != len(spec.names):
+        raise ValueError(f"xname needs a name for each of the {len(spec.names)} parameters.")
     beside: dict[int, str] | None = None
     if not isinstance(results._estimator, MaximumLikelihood):
         rises = results._drop_table["delta_bic"]
@@ -172,7 +184,8 @@ def summarize(results: JointResults, yname: str | None, title: str | None, alpha
         if positions:
             extra = None if beside is None else {"ΔBIC": [beside.get(at, "") for at in positions]}
             names = [spec.names[at] for at in positions]
-            tables.append(coefficient_table(name, results, names, alpha, extra))
+            shown = [str(labels[at]) for at in positions]
+            tables.append(coefficient_table(name, results, names, alpha, extra, labels=shown))
     problem = trouble(spec, results._estimate.fit)
     notes = [] if problem is None else [f"WARNING: {problem}"]
     notes += _model_notes(results) + results._covariance_notes + _selection_notes(results)

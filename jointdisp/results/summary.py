@@ -29,10 +29,13 @@ _LATEX = str.maketrans(
 
 
 def format_number(value: float, decimals: int = 4) -> str:
-    """Fixed decimals where they leave at least two digits, else scientific notation."""
-    if value == 0 or not np.isfinite(value) or 10.0 ** (1 - decimals) <= abs(value) < 1e4:
+    """At least `decimals` decimals and two digits; scientific notation far from 1."""
+    size = abs(value)
+    if value == 0 or not np.isfinite(value):
         return f"{value:.{decimals}f}"
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e8 else f"{value:.2e}"
+    if not 1e-4 <= size < 1e8:
+        return f"{value:.2e}"
+    return f"{value:.{0 if size >= 1e4 else max(decimals, 1 - int(np.floor(np.log10(size))))}f}"
 
 
 class Table(SimpleTable):
@@ -114,6 +117,7 @@ def coefficient_table(
     alpha: float,
     extra: Mapping[str, Sequence[str]] | None = None,
     estimate: str = "coef",
+    labels: Sequence[str] | None = None,
 ) -> Table:
     """The usual six columns for the named parameters, and `extra` ones."""
     letter = "t" if results.use_t else "z"
@@ -122,7 +126,7 @@ def coefficient_table(
     names = list(names)
     interval = results.conf_int(alpha).loc[names]
     columns = [
-        names,
+        labels or names,
         [format_number(value) for value in results.params[names]],
         [format_number(value) for value in results.bse[names]],
         [f"{v:.3f}" if not abs(v) >= 1e4 else f"{v:.2e}" for v in results.tvalues[names]],

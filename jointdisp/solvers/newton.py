@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._typing import Array
 from ..likelihood import Point
-from ..linalg import solve_definite
+from ..linalg import safe_inverse, solve_definite
 from . import record
-from .diagnosis import collapse, drift, largest_change
+from .diagnosis import collapse, drift, flat_direction, largest_change
 from .record import Fit
 
 TOLERANCE = 1e-6
@@ -52,49 +54,47 @@ def newton(point: Point, maxiter: int = MAX_ITERATIONS, tol: float = TOLERANCE) 
         if step is None:
             fallbacks += 1
             persist = fallbacks > _PATIENCE and fallbacks % 2 == 1
-            step = solve_definite(point.definite_information(persist=persist), point.gradient)
+            stand_in = point.definite_information(persist=persist)
+            step = solve_definite(stand_in, point.gradient)
         gain = np.nan if step is None else abs(float(point.gradient @ step))
         if step is None or not np.isfinite(gain):
             status = record.STALLED
             break
         violation = np.sqrt(gain)
-        drifting = drift(point, step) if violation < flat else None
-        if drifting is not None:
-            return Fit(
-                point.coefficients,
-                point.value,
-                record.BOUNDARY,
-                iteration,
-                violation,
-                drifting,
-                point,
-            )
         stagnant += violation < NEARLY and violation > 0.9 * previous
         done = (violation <= tol and (concave or violation < flat)) or stagnant >= 4
+        suspects = drift(point, step) if violation < flat else None
+        if suspects is None and done and tol < NEARLY:
+            suspects = flat_direction(point, point.information(), np.arange(likelihood.size))
+        here = Fit(
+            point.coefficients, point.value, record.BOUNDARY, iteration, violation, suspects, point
+        )
+        if suspects is not None:
+            return here
         if done or (iteration >= _PATIENCE and iteration % 4 == 0):
-            suspects = collapse(point)
+            suspects = collapse(point, final=done)
             if suspects is not None:
-                return Fit(
-                    point.coefficients,
-                    point.value,
-                    record.UNBOUNDED,
-                    iteration,
-                    violation,
-                    suspects,
-                )
+                return replace(here, status=record.UNBOUNDED, suspects=suspects)
         if done and concave:
-            # The last step needs no evaluation: it squares the error that is left.
-            final = point.coefficients + step
-            return Fit(
-                final, point.value + gain / 2, record.CONVERGED, iteration, violation, None, point
+            # The last step needs no evaluation: it squares the error that is left. A long one
+            # is part of a drift, which repeated warm starts would carry ever further.
+            final = point.coefficients + step * (largest_change(likelihood, step, 0.05) < 0.5)
+            return replace(
+                here, coefficients=final, value=point.value + gain / 2, status=record.CONVERGED
             )
         if done or iteration == maxiter:
             status = record.SINGULAR if done else record.ITERATION_LIMIT
             break
+        if not concave:
+            # Near a boundary, scoring asks for an enormous step in one direction; shortening the
+            # whole step for its sake would starve the others.
+            damping = np.diag(likelihood.unit_free * np.abs(point.gradient) / FIRST_REACH)
+            step = safe_inverse(stand_in + damping) @ point.gradient
+            gain = float(point.gradient @ step)
         # A long step can land on a plateau, such as the Poisson limit, far from the maximum.
         change = largest_change(likelihood, step, matters=reach / 4)
         trial = _line_search(point, step, gain, reach / max(change, reach))
-        reach = 2 * reach if change > reach else FIRST_REACH
+        reach = 2 * reach if concave and change > reach else FIRST_REACH
         if trial is None:
             status = record.STALLED
             break

@@ -8,7 +8,7 @@ from .._typing import Array
 from ..likelihood import Point
 from ..linalg import safe_inverse
 from . import record
-from .diagnosis import collapse, drift, largest_change
+from .diagnosis import collapse, drift, flat_direction, largest_change
 from .metric import Metric
 from .newton import FIRST_REACH, NEARLY, rounding_slack
 from .quadratic import GroupPenalty, minimize_quadratic
@@ -44,6 +44,11 @@ def proximal_newton(
     measured in. The fit is abandoned once it keeps more than `most` coefficients.
     """
     likelihood, unit = point.likelihood, unit.copy()
+    # At a boundary the information vanishes; these floors keep a drift from running away.
+    least_unit = 1e-2 * unit * likelihood.unit_free
+    least_curvature = (
+        likelihood.unit_free * ~groups.spread(groups.cornered) / (FIRST_REACH * metric.scale)
+    )
     x = metric.forward(point.coefficients)
     sizes = groups.norms(x)
     status, previous, stagnant, crowded = record.ITERATION_LIMIT, np.inf, 0, 0
@@ -65,7 +70,9 @@ def proximal_newton(
         working, index = groups.restrict(_working_set(groups, sizes, slopes.moving, excess))
         persist = iteration > 12 and iteration % 2 == 1
         hessian = metric.curvature(point.definite_information(index, persist), index)
-        unit[index] = np.sqrt(hessian.diagonal())
+        unit[index] = np.maximum(np.sqrt(hessian.diagonal()), least_unit[index])
+        least = np.abs(gradient[index]) * least_curvature[index]
+        hessian += np.diag(np.maximum(least - hessian.diagonal(), 0.0))
         ceiling = groups.value(sizes) - point.value + rounding_slack(point)
         if violation < NEARLY / 10:
             ceiling += NEARLY**2  # such a gain may be lost in the rounding of the residuals
@@ -100,5 +107,8 @@ def proximal_newton(
         step = np.zeros_like(x)
         step[index] = -safe_inverse(hessian) @ slopes.residual[index]
         suspects = drift(point, metric.backward(step))
+        if suspects is None:
+            held = hessian + np.diag(groups.majorizing_curvature(x)[index])
+            suspects = flat_direction(point, metric.curvature(held, index, to_x=False), index)
         status = record.CONVERGED if suspects is None else record.BOUNDARY
     return Fit(point.coefficients, point.value, status, iteration, violation, suspects)

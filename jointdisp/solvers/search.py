@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..likelihood import DISPERSION, Likelihood
+from ..likelihood import DISPERSION, Likelihood, Point
 from ..linalg import safe_inverse
 from ..links import LOG
+from .diagnosis import largest_change
 from .moves import Neighbourhood
 from .record import Fit
 from .starts import maximum_likelihood
@@ -70,16 +71,24 @@ class Search:
         if key not in self._models:
             index = self.terms.index(chosen)
             likelihood = self.likelihood.restrict(index)
-            warm = None if guide is None else likelihood.at(guide.predicted(index))
-            if start is not None and (
-                warm is None or guide is None or warm.value < guide.point.value - 10
-            ):
-                plain = likelihood.at(start[index])
-                warm = plain if warm is None or plain.value > warm.value else warm
+            warm = None if start is None else self._warm_start(likelihood, index, start, guide)
             fit = maximum_likelihood(likelihood, warm, _MAX_ITERATIONS, _TOLERANCE)
             fit = replace(fit, point=None).embedded(index, self.likelihood.size)
             self._models[key] = Model(chosen, fit)
         return self._models[key]
+
+    @staticmethod
+    def _warm_start(
+        likelihood: Likelihood, index: Array, start: Array, guide: Neighbourhood | None
+    ) -> Point:
+        """What the guide predicts, unless that is wild or the plain start is better."""
+        predicted = start[index] if guide is None else guide.predicted(index)
+        if guide is None or largest_change(likelihood, predicted - start[index], 3.0) > 15:
+            return likelihood.at(start[index])
+        warm = likelihood.at(predicted)
+        if warm.value >= guide.point.value - 10:
+            return warm
+        return max(warm, likelihood.at(start[index]), key=lambda point: point.value)
 
     def empty(self) -> Model:
         return self.fit(np.zeros(len(self.terms), dtype=bool))

@@ -1,0 +1,68 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint docs notebooks oldest package bench replicate
+
+demo: .venv/.installed
+	$(BIN)/python examples/demo.py
+
+test: .venv/.installed-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: .venv/.installed-dev
+	$(BIN)/sphinx-build -q -W -E -b html docs docs/_build/html
+	$(BIN)/sphinx-build -q -W -b doctest docs docs/_build/doctest
+
+# To store fresh outputs in the notebooks: make notebooks SAVE=--inplace
+notebooks: .venv/.installed-dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --timeout=60 $(SAVE) notebooks/*.ipynb
+
+# The tests again, with every dependency at the lower bound that setup.cfg states.
+oldest: .venv-oldest/.installed
+	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4
+
+# The wheel, installed afresh and run outside the checkout.
+package: .venv/.installed-dev
+	set -e; folder=$$(mktemp -d); trap 'rm -rf "$$folder"' EXIT; \
+	$(BIN)/python -m build --outdir "$$folder" . >/dev/null; \
+	$(PYTHON) -m venv "$$folder/env"; \
+	"$$folder/env/bin/pip" install -q "$$folder"/*.whl; \
+	cp examples/demo.py "$$folder"; cd "$$folder"; env/bin/python demo.py
+
+bench: .venv-bench/.installed
+	.venv-bench/bin/python -m benchmarks.speed
+	.venv-bench/bin/python -m benchmarks.measurement_error timings
+
+replicate: .venv/.installed
+	$(BIN)/python -m benchmarks.selection
+	$(BIN)/python -m benchmarks.coverage
+	$(BIN)/python -m benchmarks.measurement_error
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: setup.cfg | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/.installed-%: setup.cfg | $(BIN)/python
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@
+
+.venv-oldest/.installed: setup.cfg
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n 's/^  *\([a-z]*\)>=\([0-9.]*\)$$/\1==\2/p' setup.cfg > .venv-oldest/bounds.txt
+	.venv-oldest/bin/pip install -q -c .venv-oldest/bounds.txt -e ".[test]"
+	touch $@
+
+# ondil pins its own NumPy, so the comparison has an environment to itself.
+.venv-bench/.installed: setup.cfg
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install -q -e .
+	-.venv-bench/bin/pip install -q ondil
+	touch $@
