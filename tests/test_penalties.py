@@ -192,7 +192,7 @@ def test_criteria():
         expected = {
             "aic": result.aic,
             "bic": result.bic,
-            "ebic": result.bic + 2 * np.log(6) * result.df_model,
+            "ebic": result.refit().bic + 2 * np.log(6) * result.df_model,
             "gcv": -2 * result.llf - 800 * np.log(1 - result.df_modelwc / 400),
         }
         assert result.path.table["criterion"][result.path.chosen] == pytest.approx(

@@ -91,7 +91,7 @@ class _Path:
         self.options, self.problem = options, problem
         self.fits: dict[Alphas, Fit] = {}
         self.criteria: dict[Alphas, float] = {}
-        self._unbounded: dict[bytes, bool] = {}
+        self._refits: dict[bytes, Fit] = {}
         likelihood = problem.likelihood
         self.most = options.terms.most_coefficients(likelihood.nobs)
         if options.alpha is not None:  # the caller's own alpha is followed as far as it can be
@@ -108,9 +108,31 @@ class _Path:
                 Fold(p, likelihood.on_rows(labels == at)) for at, p in enumerate(problems)
             ]
 
+    def _refit(self, fit: Fit) -> Fit:
+        """Maximum likelihood on the terms that a penalized fit retains."""
+        index = self.options.terms.index(self.problem.chosen(fit))
+        if (key := index.tobytes()) not in self._refits:
+            plain = fit_subset(self.problem.likelihood, index, fit.coefficients, False, 60, 0.02)
+            self._refits[key] = replace(plain, point=None)
+        return self._refits[key]
+
+    def _credited_llf(self, fit: Fit) -> float:
+        """The fit's own, but for EBIC that of its refit.
+
+        At EBIC's high price, a term that is still shrunk could never pay for itself. Models far
+        larger than the pilot are not refitted, as they would begin to interpolate.
+        """
+        if self.options.criterion != "ebic":
+            return fit.value
+        size, pilot_size = (self.problem.chosen(f).sum() for f in (fit, self.problem.pilot))
+        if size > 2 * pilot_size + 10 or not (plain := self._refit(fit)).converged:
+            return fit.value
+        return plain.value
+
     def _information_criterion(self, fit: Fit) -> float:
         nobs, chosen = self.problem.likelihood.nobs, self.problem.chosen(fit)
-        return self.options.terms.criterion(self.options.criterion, nobs, fit.value, chosen)
+        llf = self._credited_llf(fit)
+        return self.options.terms.criterion(self.options.criterion, nobs, llf, chosen)
 
     def evaluate(self, batch: list[Alphas]) -> list[float]:
         """The criterion at each pair of alphas; infinite where a fit failed."""
@@ -136,13 +158,7 @@ class _Path:
     def _is_degenerate(self, alphas: Alphas) -> bool:
         """Whether the retained terms have no maximum, so that only the penalty bounds the fit."""
         fit = self.fits[alphas]
-        if not fit.converged:
-            return False
-        index = self.options.terms.index(self.problem.chosen(fit))
-        if (key := index.tobytes()) not in self._unbounded:
-            plain = fit_subset(self.problem.likelihood, index, fit.coefficients, False, 60, 0.05)
-            self._unbounded[key] = plain.status == record.UNBOUNDED
-        return self._unbounded[key]
+        return fit.converged and self._refit(fit).status == record.UNBOUNDED
 
     def size(self, alphas: Alphas) -> int:
         return int(self.problem.chosen(self.fits[alphas]).sum())
@@ -154,7 +170,7 @@ class _Path:
         terms, nobs = self.options.terms, self.problem.likelihood.nobs
         ceiling = min(
             (
-                fit.value
+                self._credited_llf(fit)
                 for (mean, disp), fit in self.fits.items()
                 if mean <= alphas[0] and disp <= alphas[1] and fit.converged
             ),
@@ -165,9 +181,13 @@ class _Path:
         return least > min(self.criteria.values())
 
     def best(self) -> Alphas:
-        """The pair with the lowest criterion; of equally good ones, the largest."""
+        """The pair with the lowest criterion; of equals, the least shrunk and then the largest."""
         lowest = min(self.criteria.values())
-        return max(alphas for alphas, value in self.criteria.items() if value <= lowest + _TIE)
+        tied = {
+            a: self.fits[a].value for a, value in self.criteria.items() if value <= lowest + _TIE
+        }
+        highest = max(tied.values())
+        return max(alphas for alphas, llf in tied.items() if not llf < highest - 10 * _TIE)
 
     def _polish_best(self) -> Alphas:
         polished: set[Alphas] = set()
