@@ -37,6 +37,15 @@ def _select(design: Any, options: dict[str, Any], rng: np.random.Generator) -> d
     return _errors(sample, result.selected) | found | {"seconds": seconds}
 
 
+def _oracle_misses(design: Any, rng: np.random.Generator) -> dict[str, Any]:
+    """The real terms that BIC would drop one at a time from the true model."""
+    sample = design(rng)
+    real = [part.index[part] for part in _by_part(sample.truth != 0).values()]
+    formula = f"y ~ {' + '.join(real[0])} | {' + '.join(real[1].str.removeprefix('disp.'))}"
+    rises = jdm.from_formula(formula, sample.data, sample.family).fit().delta_bic()["delta_bic"]
+    return {part: (values < 0).sum() for part, values in _by_part(rises).items()}
+
+
 def _error_row(runs: pd.DataFrame) -> dict[str, Any]:
     names = [f"{kind} {part}" for part in PARTS for kind in ("FP", "FN")]
     return {name: with_error(runs[name]) for name in names} | {"warned": runs["warned"].sum()}
@@ -46,7 +55,7 @@ def oneill(options: Namespace) -> None:
     rows = []
     for name, n, effects in ("main", 100, 1), ("main", 500, 1), ("main", 1000, 1), ("F.2", 1000, 3):
         design = partial(designs.oneill, n=n, dispersion_effects=effects)
-        runs = simulate(partial(_select, design, {}), 200, options)
+        runs = simulate(partial(_select, design, {}), 1000, options)
         exact = {p: with_error(runs[f"FP {p}"] + runs[f"FN {p}"] == 0, 3) for p in PARTS}
         rows.append({"scenario": name, "n": n, **exact, "warned": runs["warned"].sum()})
     print_table("O'Neill and Burke: share of runs that find the true model", rows)
@@ -64,6 +73,10 @@ def antoniadis(options: Namespace) -> None:
         for penalty in ("smooth_l0", "scad"):
             runs = simulate(partial(_select, design, {"penalty": penalty}), 150, options)
             rows.append({"design": name, "penalty": penalty, **_error_row(runs)})
+        if not name.startswith("normal"):
+            runs = simulate(partial(_oracle_misses, design), 150, options)
+            misses = {f"FN {part}": with_error(runs[part]) for part in PARTS}
+            rows.append({"design": name, "penalty": "oracle", **misses})
     print_table("Antoniadis et al.: false positives and negatives in a run", rows)
 
 

@@ -171,7 +171,7 @@ def test_order_of_a_grid_does_not_matter(penalty):
         pd.testing.assert_frame_equal(other.path.params, first.path.params)
     for at in (5, 10, first.path.chosen):
         single = model.fit_regularized(penalty, tuple(table.loc[at, ["alpha_mean", "alpha_disp"]]))
-        np.testing.assert_allclose(single.params, first.path.params.loc[at], atol=1e-3)
+        np.testing.assert_allclose(single.params, first.path.params.loc[at], atol=1e-7)
     assert len(model.fit_regularized(penalty, alphas=(grid, [0.1, 0.2])).path.table) == 8
 
 

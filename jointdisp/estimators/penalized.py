@@ -24,8 +24,8 @@ from .plain import fit_subset
 from .problem import Alphas, Problem
 
 TOLERANCE = 1e-9
-# Enough to compare criteria; the chosen point is then solved to the full tolerance.
-_PATH_TOLERANCE = 2e-3
+# Enough to steer the search; the chosen point, and any that the caller asks for, are solved in full.
+_PATH_TOLERANCE = 1e-2
 _TIE = 1e-3
 _DEGENERATE = (record.TOO_MANY_TERMS, record.UNBOUNDED)
 
@@ -137,9 +137,10 @@ class _Path:
     def evaluate(self, batch: list[Alphas]) -> list[float]:
         """The criterion at each pair of alphas; infinite where a fit failed."""
         options = self.options
+        tol = _PATH_TOLERANCE if options.grids is None else options.tol
         new = [alphas for alphas in dict.fromkeys(batch) if alphas not in self.fits]
         for alphas in new:
-            fit = self.problem.solve(alphas, self.most, options.maxiter, _PATH_TOLERANCE)
+            fit = self.problem.solve(alphas, self.most, options.maxiter, tol)
             self.fits[alphas], self.criteria[alphas] = fit, np.inf
         new = [alphas for alphas in new if self.fits[alphas].converged]
         if not self.folds:
@@ -254,8 +255,16 @@ class _Path:
                 "Without the penalty, the likelihood of the retained terms is unbounded: the "
                 "dispersion tends to 0 in rows that the mean fits exactly. Use a larger alpha."
             )
-        failed = sum(not (f.converged or f.status in _DEGENERATE) for f in self.fits.values())
-        if not failed:
+        failures = [f for f in self.fits.values() if not (f.converged or f.status in _DEGENERATE)]
+        terms, nobs, failed = self.options.terms, self.problem.likelihood.nobs, len(failures)
+
+        def bic(fit: Fit) -> float:
+            return terms.criterion("bic", nobs, fit.value, self.problem.chosen(fit))
+
+        # A stray failure far from the best is left to path.table.
+        if 10 * failed < len(self.fits) and all(
+            bic(f) > bic(self.fits[best]) + 20 for f in failures
+        ):
             return None
         return (
             f"{failed} of {count(len(self.fits), 'grid point')} did not converge and could not be "

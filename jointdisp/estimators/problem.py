@@ -102,15 +102,20 @@ class Problem:
     ) -> Fit:
         groups = self._groups(alphas)
 
-        pilot, empty = self._anchors()
+        def descend(point: Point) -> Fit:
+            return proximal_newton(point, groups, self.metric, self._unit, most, maxiter, tol)
+
+        def objective(point: Point) -> float:
+            return groups.value(groups.norms(self.metric.forward(point.coefficients))) - point.value
+
         if start is not None:
-            point = self.likelihood.at(start)
-        else:
-            emptied = all(
-                alpha >= high for alpha, (_, high) in zip(alphas, self.ranges, strict=True)
-            )
-            point = empty if emptied else pilot
-        return proximal_newton(point, groups, self.metric, self._unit, most, maxiter, tol)
+            return descend(self.likelihood.at(start))
+        pilot, empty = self._anchors()
+        if all(alpha >= high for alpha, (_, high) in zip(alphas, self.ranges, strict=True)):
+            return descend(empty)
+        fit = descend(pilot)
+        # Under a heavy penalty the long way down from the pilot can go astray.
+        return descend(empty) if not fit.converged and objective(empty) < objective(pilot) else fit
 
     def curvature(self, alphas: Alphas, fit: Fit, active: Array) -> Array:
         """The penalty's share of the information on the retained coefficients."""

@@ -88,7 +88,8 @@ def _draw_densities(axes: Axes, cases: dict[str, Distribution], results: JointRe
         # A pole at an end of the support would flatten everything else.
         body = distribution.pdf(distribution.ppf(np.linspace(0.3, 0.7, 5)))
         tallest = max(tallest, min(np.nanmax(density), 5 * np.nanmedian(body)))
-    axes.set_ylim(0, 1.1 * tallest or None)
+    axes.set_ylim(0, 1.3 * tallest or None)  # with room for the legend
+    axes.locator_params(axis="x", integer=family.support.integer)
     axes.set_xlabel(label(results._dataset.endog_name))
     axes.set_ylabel("probability" if family.support.integer else "density")
     axes.legend(fontsize="small", frameon=False)
@@ -208,7 +209,7 @@ def plot_coverage(results: JointResults, alpha: float, bins: int) -> Figure:
         shares = [np.average(covered[rows], weights=weights[rows]) for rows in groups]
         axes.plot(places, shares, style, color=colour, label=name)
     axes.use_sticky_edges = False
-    axes.set_xticks(places, [f"{np.median(dispersion[rows]):.3g}" for rows in groups])
+    axes.set_xticks(places, [f"{float(f'{np.median(dispersion[rows]):.3g}'):g}" for rows in groups])
     axes.set(xlabel="fitted dispersion (median of each group)", ylabel="share of rows covered")
     axes.set_title(f"Coverage of {100 * (1 - alpha):g}% prediction intervals")
     axes.legend(

@@ -10,7 +10,9 @@ import numpy as np
 Alphas = tuple[float, float]
 
 _RATIO = 1.12
-_DIAGONAL_POINTS = 10
+_FIRST_STRIDE = 4  # halved down to 1, so that later probes reuse earlier points
+# This many places above its low end, a grid is near the level of the noise.
+_START = 16
 
 
 class Landscape(Protocol):
@@ -28,7 +30,7 @@ class Landscape(Protocol):
 
 
 def search_grid(ranges: list[tuple[float, float]], landscape: Landscape) -> None:
-    """Walk down the diagonal, then search along each axis in ever smaller steps.
+    """Walk up and down the diagonal, then search along each axis in ever smaller steps.
 
     The grids rise from their low ends, which stand for equally faint signals.
     """
@@ -39,7 +41,7 @@ def search_grid(ranges: list[tuple[float, float]], landscape: Landscape) -> None
         for low, high in ranges
     ]
     top = max(map(len, grids)) - 1
-    stride = max(1, -(-top // _DIAGONAL_POINTS))
+    stride = _FIRST_STRIDE
 
     def pair(places: list[int]) -> Alphas:
         first, second = (
@@ -62,15 +64,21 @@ def search_grid(ranges: list[tuple[float, float]], landscape: Landscape) -> None
             bisect(middle, low)
             bisect(high, middle)
 
-    visited: list[int] = []
-    usable = False
-    for place in [*range(top, 0, -stride), 0]:
+    def usable(place: int) -> bool:
         visited.append(place)
-        finite = landscape.evaluate([pair([place, place])])[0] < np.inf
-        if usable and not finite:
+        return landscape.evaluate([pair([place, place])])[0] < np.inf
+
+    visited: list[int] = []
+    usable(top)
+    start = min(_START, top)
+    for place in range(start, top, stride):
+        if landscape.is_hopeless(pair([place, place])):
+            break
+        usable(place)
+    for place in range(start - stride, -stride, -stride):
+        if not usable(max(place, 0)):
             break  # smaller alphas only degenerate further
-        usable |= finite
-    for high, low in reversed(list(itertools.pairwise(visited))):
+    for low, high in itertools.pairwise(sorted(visited)):
         bisect(high, low)
 
     while True:
@@ -78,8 +86,8 @@ def search_grid(ranges: list[tuple[float, float]], landscape: Landscape) -> None
         probe(before, [(offset * stride, 0) for offset in (2, 1, -1)])
         probe(landscape.best(), [(0, offset * stride) for offset in (2, 1, -1)])
         if stride == 1 and landscape.best() == before:
-            probe(before, [(1, -1), (-1, 1), (-1, -1)])
+            probe(before, [(1, -1), (-1, 1), (2, -2), (-2, 2)])
         if landscape.best() == before:
             if stride == 1:
                 return
-            stride = (stride + 1) // 2
+            stride = stride // 2
