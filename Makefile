@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST_ENV := OPENBLAS_NUM_THREADS=1
+PYTEST_OPTIONS := -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test lint docs notebooks oldest package bench replicate
 
@@ -7,7 +9,7 @@ demo: .venv/.installed
 	$(BIN)/python examples/demo.py
 
 test: .venv/.installed-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST_ENV) $(BIN)/python -m pytest $(PYTEST_OPTIONS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -24,7 +26,7 @@ notebooks: .venv/.installed-dev
 
 # The tests again, with every dependency at the lower bound that setup.cfg states.
 oldest: .venv-oldest/.installed
-	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST_ENV) .venv-oldest/bin/python -m pytest $(PYTEST_OPTIONS)
 
 # The wheel, installed afresh and run outside the checkout.
 package: .venv/.installed-dev

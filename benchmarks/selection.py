@@ -176,7 +176,7 @@ def search(options: Namespace) -> None:
             "reaches the minimum": (runs["excess"] < 1e-3).sum(),
             "largest excess": f"{runs['excess'].abs().max():.2f}",
         }
-        for n, runs in simulate(_search_run, 400, options).groupby("n")
+        for n, runs in simulate(_search_run, 200, options).groupby("n")
     ]
     print_table("Against branch and bound, on 7 + 7 correlated covariates with weak effects", rows)
 

@@ -145,21 +145,25 @@ def _peak_bytes(run: Contender) -> int:
 
 
 def growth(options: Namespace) -> None:
-    rows, p = [], 10
+    rng, rows, p = np.random.default_rng(options.seed), [], 10
     for shared in (False, True):
-        rng = np.random.default_rng(options.seed)
-        small, big = (designs.large(rng, "gamma", n, p, shared) for n in (200_000, 2_000_000))
-        for penalty in (None, "smooth_l0"):
-            runs = ours(small, penalty), ours(big, penalty)
-            seconds = np.array([[run()[0] for run in runs] for _ in range(options.runs or 3)])
+        turns: dict[str | None, list[list[float]]] = {None: [], "smooth_l0": []}
+        # Fresh samples in each turn, since the number of steps of a search depends on the sample.
+        for _ in range(options.runs or 5):
+            samples = [designs.large(rng, "gamma", n, p, shared) for n in (200_000, 2_000_000)]
+            for penalty, times in turns.items():
+                times.append([ours(sample, penalty)()[0] for sample in samples])
+        for penalty, times in turns.items():
+            small, big = np.transpose(times)
+            peak = _peak_bytes(ours(samples[1], penalty)) / (2 * 8 * (p + 1) * 2_000_000)
             rows.append(
                 {
                     "terms": "same" if shared else "different",
                     "task": penalty or "fit",
-                    "200,000 (s)": f"{np.median(seconds[:, 0]):.2f}",
-                    "2,000,000 (s)": f"{np.median(seconds[:, 1]):.2f}",
-                    "ratio": f"{np.median(seconds[:, 1] / seconds[:, 0]):.1f}",
-                    "peak / designs": f"{_peak_bytes(runs[1]) / (2 * 8 * (p + 1) * len(big.data)):.2f}",
+                    "200,000 (s)": f"{np.median(small):.2f}",
+                    "2,000,000 (s)": f"{np.median(big):.2f}",
+                    "ratio": f"{np.median(big / small):.1f}",
+                    "peak / designs": f"{peak:.2f}",
                 }
             )
     print_table("Growth with the rows: gamma, 10 + 10", rows)

@@ -1,6 +1,7 @@
 """Joint regression of the mean and the dispersion, with variable selection in both."""
 
-from .measurement import MeasurementErrorModel
+from typing import TYPE_CHECKING, Any
+
 from .model import JointModel, from_formula
 from .models import (
     BetaModel,
@@ -16,6 +17,9 @@ from .models import (
     VonMisesModel,
 )
 from .results.joint import JointResults
+
+if TYPE_CHECKING:
+    from .measurement import MeasurementErrorModel
 
 __version__ = "0.1.0"
 
@@ -36,3 +40,16 @@ __all__ = [
     "VonMisesModel",
     "from_formula",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # A third of the package, which most programs never use, is imported on first use.
+    if name == "MeasurementErrorModel":
+        from .measurement import MeasurementErrorModel
+
+        return MeasurementErrorModel
+    raise AttributeError(f"module 'jointdisp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

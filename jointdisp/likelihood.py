@@ -23,7 +23,7 @@ MEAN, DISPERSION, SHAPE = range(3)
 # Where the entry for two predictors stands in a family's information.
 _ENTRY = ((0, 1, 3), (1, 2, 4), (3, 4, 5))
 # A point keeps its per-row terms up to this many rows; larger ones recompute them.
-_KEPT_ROWS = 50_000
+KEPT_ROWS = 50_000
 # Up to this width, the whole information costs less than another pass over the rows.
 NARROW = 100
 
@@ -268,7 +268,7 @@ class Point:
         self.likelihood, self.coefficients = likelihood, coefficients
         self._kept: list[Block] | None = None
         self._whole: dict[bool, Array] = {}
-        if likelihood.nrows <= _KEPT_ROWS:
+        if likelihood.nrows <= KEPT_ROWS:
             self._kept = list(likelihood.blocks(coefficients))
         in_same_pass = self._kept is None and likelihood.size <= NARROW
         value, gradient = 0.0, np.zeros(likelihood.size)

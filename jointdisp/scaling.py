@@ -11,8 +11,9 @@ from scipy.linalg import solve_triangular
 from ._typing import Array
 
 BLOCK_ROWS = 4096
-# Scaled columns are kept up to this size; larger ones are recomputed, to bound the memory.
-_KEPT_CELLS = 3_000_000
+# Scaled columns are kept up to this size. Beyond the cache, reading a copy costs about as much as
+# scaling a block again.
+_KEPT_CELLS = 1_000_000
 
 
 def row_blocks(nrows: int, size: int = BLOCK_ROWS) -> list[slice]:
@@ -52,6 +53,7 @@ class Columns:
         self.intercept, self.rotation = intercept, rotation
         self.nrows = len(matrix)
         self._kept: Array | None = None
+        self._latest: tuple[slice, Array] | None = None
 
     @classmethod
     def raw(cls, matrix: Array, intercept: int | None = None) -> Columns:
@@ -74,12 +76,20 @@ class Columns:
         """The transpose of these rows: one contiguous line for each column."""
         if self._kept is not None:
             return self._kept[:, rows]
+        latest = self._latest
+        if latest is not None and latest[0] == rows:
+            return latest[1]  # both parts may share these columns
         block = self.matrix.T[:, rows]
         if len(self) < len(block):
             block = block[self.index]
-        block = np.subtract(block, self.center[:, None], order="C")
+            block -= self.center[:, None]
+        else:
+            block = np.subtract(block, self.center[:, None], order="C")
         block *= (1 / self.scale)[:, None]
-        return block if self.rotation is None else self.rotation.T @ block
+        if self.rotation is not None:
+            block = self.rotation.T @ block
+        self._latest = (rows, block) if block.shape[1] <= BLOCK_ROWS else None
+        return block
 
     def blocks(self) -> Iterator[Array]:
         return (self.block(rows) for rows in row_blocks(self.nrows))

@@ -145,7 +145,7 @@ def test_unusable_values_are_named(clean, formula, words):
 
 def test_dates_work_through_expressions(clean):
     data = clean.assign(when=pd.date_range("2020", periods=200))
-    result = fit("y ~ when.dt.dayofyear + C(when.dt.quarter)", data)
+    result = fit("y ~ when.dt.day_of_year + C(when.dt.quarter)", data)
     np.testing.assert_allclose(result.predict(data[150:]), result.fittedvalues[150:])
 
 

@@ -60,14 +60,23 @@ def _constant_term(part: Part, matrix: Array) -> list[int]:
     return []
 
 
+def _has_large_pivots(gram: Array) -> bool:
+    factor = cholesky(gram)
+    return factor is not None and factor.diagonal().min() > _COLLINEAR
+
+
 def _independent(columns: Columns) -> tuple[Array, bool]:
     """Which columns are no combination of earlier ones, and whether those are collinear."""
     keep = np.ones(len(columns), dtype=bool)
     if not len(columns):
         return keep, False
-    gram = sum((block @ block.T for block in columns.blocks()), start=np.zeros(()))
-    factor = cholesky(gram / columns.nrows)
-    if factor is not None and factor.diagonal().min() > _COLLINEAR:
+    gram = np.zeros((len(columns),) * 2)
+    for at, block in enumerate(columns.blocks()):
+        gram += block @ block.T / columns.nrows
+        # More rows can only raise the pivots, so the first block often settles it.
+        if at == 0 and _has_large_pivots(gram):
+            return keep, False
+    if _has_large_pivots(gram):
         return keep, False
     # The Gram matrix squares the condition number, so doubtful cases go through QR.
     triangle = columns.triangle()

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
-from ..likelihood import Point
+from ..likelihood import KEPT_ROWS, Point
 from ..linalg import safe_inverse, solve_definite
 from . import record
 from .diagnosis import collapse, drift, flat_direction, largest_change
@@ -39,6 +39,18 @@ def _line_search(point: Point, step: Array, gain: float, length: float) -> Point
     return None
 
 
+def _is_last_step(point: Point, step: Array, violation: float, previous: float, tol: float) -> bool:
+    """With many rows: whether a pass over them to confirm this step would be wasted.
+
+    That needs quadratic convergence to promise `tol`, and no row to move enough to change the
+    information in its fourth digit.
+    """
+    promised = violation * (violation / previous) ** 2 if previous < np.inf else np.inf
+    if point.likelihood.nrows <= KEPT_ROWS or promised > tol / 4 or violation > 10 * NEARLY:
+        return False
+    return largest_change(point.likelihood, step, matters=0.0) < 5e-4
+
+
 def newton(point: Point, maxiter: int = MAX_ITERATIONS, tol: float = TOLERANCE) -> Fit:
     """Climb from `point` until sqrt(g' H^-1 g), a distance in standard errors, is below `tol`."""
     likelihood = point.likelihood
@@ -63,6 +75,7 @@ def newton(point: Point, maxiter: int = MAX_ITERATIONS, tol: float = TOLERANCE) 
         violation = np.sqrt(gain)
         stagnant += violation < NEARLY and violation > 0.9 * previous
         done = (violation <= tol and (concave or violation < flat)) or stagnant >= 4
+        done = done or (concave and _is_last_step(point, step, violation, previous, tol))
         suspects = drift(point, step) if violation < flat else None
         if suspects is None and done and tol < NEARLY:
             suspects = flat_direction(point, point.information(), np.arange(likelihood.size))

@@ -32,6 +32,8 @@ _KEPT_POINTS = 8
 # Detours go this far with the prices scaled by each markup, and then descend again.
 _DETOUR_STEPS = 6
 _MARKUPS = (0.5, 2.0, 0.2)
+# With so many rows the likelihood is all but quadratic, and the beams see what a detour would.
+_NO_DETOURS_FROM = 50_000
 _FLOOR_QUANTILES = (0.4, 0.15, 0.65)
 
 
@@ -183,6 +185,8 @@ class Search:
         ]
         if wide:
             detours += [partial(self._with_even_weights, floor) for floor in _FLOOR_QUANTILES]
+        elif self.likelihood.nobs > _NO_DETOURS_FROM:
+            return trail
         fruitless = 0
         for take_detour in itertools.cycle(detours):
             detour = take_detour(trail[-1])

@@ -15,8 +15,7 @@ EPSILONS = np.geomspace(30, 0.01, 20)
 _MAJORIZATIONS = 8
 # A step of this many standard errors is too long to trust the quadratic model at its end.
 _TRUSTED_STEP = 1.5
-# Along a step this short, the quadratic model gives llf to about 1e-4 without a pass over the rows.
-_NEGLIGIBLE_STEP = 0.1
+_LLF_ERROR = 1e-4
 
 
 class Stage(NamedTuple):
@@ -53,6 +52,9 @@ def telescope(point: Point, terms: Terms, prices: Array) -> list[Stage]:
         size = sizes(point.coefficients)
         return point.value - float(prices @ (size / (size + smoothing))) / 2
 
+    # Along such a step the quadratic model errs in llf by about length^3 / sqrt(n), which spares
+    # a pass over the rows.
+    negligible = (_LLF_ERROR * np.sqrt(point.likelihood.nobs)) ** (1 / 3)
     stages = []
     for epsilon in EPSILONS:
         smoothing, converged = epsilon**2, False
@@ -70,7 +72,7 @@ def telescope(point: Point, terms: Terms, prices: Array) -> list[Stage]:
                 if change @ information @ change < 1e-2:
                     break
             length_squared = step @ information @ step
-            if length_squared < _NEGLIGIBLE_STEP**2:
+            if length_squared < negligible**2:
                 converged = True
                 break
             current = objective(point, smoothing)
