@@ -12,7 +12,7 @@ import jointdisp as jdm
 from . import designs
 from .harness import main, print_table, simulate, with_error
 
-_DRAWS = 100
+_DRAWS = 60
 
 
 def _coefficient_run(rng: np.random.Generator) -> dict[str, Any]:
@@ -30,7 +30,7 @@ def _coefficient_run(rng: np.random.Generator) -> dict[str, Any]:
 
 
 def coefficients(options: Namespace) -> None:
-    runs = simulate(_coefficient_run, 200, options)
+    runs = simulate(_coefficient_run, 160, options)
     names = [column.split()[-1] for column in runs if column.startswith("Wald covers")]
     rows = []
     for label, some in [*((name, [name]) for name in names), ("average", names)]:

@@ -24,7 +24,7 @@ from .plain import fit_subset
 from .problem import Alphas, Problem
 
 TOLERANCE = 1e-9
-# Enough to steer the search; the chosen point, and any that the caller asks for, are solved in full.
+# Enough to steer the search; the chosen point and the caller's own grids are solved in full.
 _PATH_TOLERANCE = 1e-2
 _TIE = 1e-3
 _DEGENERATE = (record.TOO_MANY_TERMS, record.UNBOUNDED)

@@ -40,7 +40,8 @@ class Bootstrap:
     selection_frequency : Series
         The share of draws that retained each parameter.
     n_failed : int
-        Draws that did not converge or left a parameter undetermined. They are left out of all the above.
+        Draws that did not converge or left a parameter undetermined. They are left out of
+        all the above.
     scheme : str
         How the samples were made.
     """

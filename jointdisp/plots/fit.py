@@ -102,7 +102,7 @@ def plot_effects(results: JointResults, variables: Sequence[str] | None) -> Figu
     wanted = [variables] if isinstance(variables, str) else variables
     if unknown := [name for name in wanted or () if name not in available]:
         raise ValueError(
-            f"{listing(unknown)} is in no retained term. The variables are {listing(available, 20)}."
+            f"{listing(unknown)} is in no retained term. Use some of {listing(available, 20)}."
         )
     contrasts = {name: _contrast(scenarios, name) for name in wanted or available}
     cut = not wanted and len(contrasts) > _MOST_PANELS
@@ -135,8 +135,8 @@ def _bins(values: Array, count: int) -> list[Array]:
     return [np.flatnonzero(groups == group) for group in np.unique(groups)]
 
 
-def _dots(size: int) -> dict[str, Any]:
-    opacity = float(np.clip(20 / np.sqrt(size), 0.05, 0.7))
+def _dots(size: int, opacity: float | None = None) -> dict[str, Any]:
+    opacity = opacity or float(np.clip(20 / np.sqrt(size), 0.05, 0.7))
     return {"s": 10, "color": BLUE, "alpha": opacity, "linewidths": 0, "rasterized": size > 2000}
 
 
@@ -146,7 +146,7 @@ def plot_diagnostics(results: JointResults, seed: Any) -> Figure:
     figure, grid = panels(3, width=4.2)
     order = np.argsort(residuals)
     expected = special.ndtri((np.cumsum(weights[order]) - weights[order] / 2) / weights.sum())
-    grid[0].scatter(expected, residuals[order], **_dots(len(residuals)) | {"alpha": 0.8})
+    grid[0].scatter(expected, residuals[order], **_dots(len(residuals), opacity=0.8))
     grid[0].axline((0, 0), slope=1, color="black", linewidth=0.8)
     grid[0].set(title="Normal Q-Q", xlabel="normal quantile", ylabel="quantile residual")
     fitted = results.fittedvalues.to_numpy(), results.predict(which="dispersion").to_numpy()

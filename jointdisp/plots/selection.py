@@ -75,7 +75,9 @@ def _draw_criterion(figure: Figure, axes: Axes, path: Path) -> None:
     fitted, failed = table[table["converged"]], table[~table["converged"]]
     excess = fitted["criterion"] - fitted["criterion"].min()
     ceiling = float(np.clip(excess.max(), 1.0, 30.0))
-    dots = axes.scatter(*fitted[names].T.to_numpy(), c=excess, cmap="viridis", vmin=0, vmax=ceiling)
+    dots = axes.scatter(
+        fitted[names[0]], fitted[names[1]], c=excess, cmap="viridis", vmin=0, vmax=ceiling
+    )
     figure.colorbar(
         dots, ax=axes, extend="max", label=f"{path.criterion.upper()} above its minimum"
     )
