@@ -18,4 +18,4 @@ napoleon_use_ivar = True
 napoleon_use_rtype = False
 doctest_default_flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
 doctest_global_setup = "import matplotlib; matplotlib.use('agg')"
-html_theme_options = {"page_width": "1100px"}
+html_theme_options = {"page_width": "1250px", "body_max_width": "none"}

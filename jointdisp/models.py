@@ -245,9 +245,11 @@ class TweedieModel(JointModel):
 
     .. math::
 
-        \mathrm{Var}\,y = \phi\mu^p, \quad P(y = 0) = \exp\left(-\frac{\mu^{2-p}}{(2-p)\phi}\right)
+        y = \sum_{j=1}^N G_j, \quad N \sim \mathrm{Poisson}\left(\frac{\mu^{2-p}}{(2-p)\phi}\right),
+        \quad G_j \sim \mathrm{Gamma}\left(\frac{2-p}{p-1},\ \phi(p-1)\mu^{p-1}\right)
 
-    The exact compound Poisson-gamma distribution. ``power=`` fixes :math:`p` between 1 and 2; with
+    The summands have that shape and scale, so the variance is :math:`\phi\mu^p`, and y is 0 when
+    N is. ``power=`` fixes :math:`p` between 1 and 2; with
     None it is estimated between 1.01 and 1.99, as ``shape.power``. The default link is the log.
 
     Examples

@@ -15,6 +15,8 @@ from jointdisp.model import _MODELS
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 FAMILIES = list(_MODELS)
 FORMULA = "y ~ x1 + x2 | z1 + x1"
+# At a tight tolerance, statsmodels' BFGS may stop at rounding error and warn.
+PEER_STOPS_EARLY = "ignore:Maximum Likelihood optimization failed"
 WITH_NOISE = "y ~ x1 + x2 + u1 + u2 + g | z1 + x1 + u1 + u2 + g"
 
 

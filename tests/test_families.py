@@ -12,7 +12,16 @@ import jointdisp as jdm
 from jointdisp.families.special import stirling_remainder
 from jointdisp.inference.distribution import Distribution
 
-from .support import FORMULA, WITH_NOISE, distribution_of, fit, gradient, shape_of, simulate
+from .support import (
+    FORMULA,
+    PEER_STOPS_EARLY,
+    WITH_NOISE,
+    distribution_of,
+    fit,
+    gradient,
+    shape_of,
+    simulate,
+)
 
 
 def frozen(family, mean_scale, phi, shape=None):
@@ -216,6 +225,7 @@ def test_constant_dispersion_is_a_glm(name, glm_family, options):
     np.testing.assert_allclose(result.params_mean, glm.params, atol=1e-6)
 
 
+@pytest.mark.filterwarnings(PEER_STOPS_EARLY)
 def test_constant_dispersion_is_statsmodels_negative_binomial():
     data = simulate("negative_binomial")
     peer = smf.negativebinomial("y ~ x1 + g", data).fit(
@@ -228,6 +238,7 @@ def test_constant_dispersion_is_statsmodels_negative_binomial():
     assert result.llf == pytest.approx(peer.llf)
 
 
+@pytest.mark.filterwarnings(PEER_STOPS_EARLY)
 def test_beta_is_statsmodels_beta_with_reversed_dispersion():
     data = simulate("beta", level=-2.5)
     peer = BetaModel.from_formula("y ~ x1 + x2", data, exog_precision_formula="z1 + x1")

@@ -10,7 +10,7 @@ from scipy import stats
 import jointdisp as jdm
 from jointdisp.exceptions import ValueWarning
 
-from .support import FORMULA, WITH_NOISE, distribution_of, fit, gradient, simulate
+from .support import FORMULA, PEER_STOPS_EARLY, WITH_NOISE, distribution_of, fit, gradient, simulate
 
 KINDS = ["mean", "dispersion", "var", "linear", "linear-dispersion"]
 
@@ -225,6 +225,7 @@ def test_marginal_effects_are_finite_differences_of_predict(family, which):
         {"dummy": True},
     ],
 )
+@pytest.mark.filterwarnings(PEER_STOPS_EARLY)
 def test_marginal_effects_match_statsmodels(options):
     data = simulate("negative_binomial").assign(d=lambda d: 1.0 * (d.u1 > 0))
     peer = (
