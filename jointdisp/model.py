@@ -10,6 +10,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from ._typing import Array
 from .design import Dataset, capture_environment, dataset_from_arrays, dataset_from_formula
+from .design.dataset import PER_ROW_OPTIONS
 from .estimators import MaximumLikelihood
 from .families.base import Family
 from .inference.covariance import covariance_request
@@ -24,7 +25,6 @@ from .selection_options import selection_estimator, stopping_rule
 from .solvers.foreign import METHODS
 from .specification import Specification, specify
 
-_PER_ROW_OPTIONS = ("offset", "exposure", "offset_disp", "freq_weights", "var_weights")
 _MODELS: dict[str, type[JointModel]] = {}
 
 
@@ -105,7 +105,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
     ) -> None:
         self._check_options(shape, "missing")
         values = (offset, exposure, offset_disp, freq_weights, var_weights)
-        per_row = dict(zip(_PER_ROW_OPTIONS, values, strict=True))
+        per_row = dict(zip(PER_ROW_OPTIONS, values, strict=True))
         with numerics():
             dataset = dataset_from_arrays(endog, exog, exog_disp, per_row, missing)
         self._adopt(self._specify(dataset, {"link": link, "link_disp": link_disp, **shape}))
@@ -122,7 +122,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
                 "'weights' is ambiguous. Pass freq_weights for rows that occur several times, or "
                 "var_weights for rows whose dispersion is phi / weight."
             )
-        known = ["link", "link_disp", *_PER_ROW_OPTIONS, *others, *shape]
+        known = ["link", "link_disp", *PER_ROW_OPTIONS, *others, *shape]
         reject_unknown(options, known, cls.__name__)
 
     @classmethod
@@ -167,7 +167,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         """A model of this family from a two-part formula; see :func:`jointdisp.from_formula`."""
         cls._check_options(options, "missing", "subset", "eval_env")
         environment = capture_environment(eval_env)
-        per_row = {name: options.get(name) for name in _PER_ROW_OPTIONS}
+        per_row = {name: options.get(name) for name in PER_ROW_OPTIONS}
         with numerics():
             dataset = dataset_from_formula(formula, data, per_row, environment, missing, subset)
         return cls._from_specification(cls._specify(dataset, options))

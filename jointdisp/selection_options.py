@@ -137,7 +137,7 @@ def selection_estimator(
             "keep fewer terms, or add rows."
         )
     if criterion is None:
-        criterion = "ebic" if terms.are_many(nobs) else "bic"
+        criterion = terms.default_criterion(nobs)
     criterion = choose(criterion, (*_INFORMATION_CRITERIA, "gcv", "cv"), "criterion")
     if penalty == "smooth_l0":
         _refuse_tuning(criterion, tuning)

@@ -21,6 +21,8 @@ from .syntax import bare_column
 from .table import Rows, Table, describe_rows
 
 DISP_PREFIX = "disp."
+PART_NAMES = ("mean", "dispersion")
+PER_ROW_OPTIONS = ("offset", "exposure", "offset_disp", "freq_weights", "var_weights")
 _MUST_BE_POSITIVE = ("exposure", "var_weights")
 
 

@@ -14,11 +14,9 @@ from ..exceptions import warn
 from ..naming import listing
 from .arrays import as_table_like, read_matrix
 from .columns import Column, read_column, read_numbers, require_finite
-from .dataset import Dataset, check_options, read_options
+from .dataset import PART_NAMES, Dataset, check_options, read_options
 from .part import Part
 from .table import Rows, Table, rows_of
-
-_PART_NAMES = ("mean", "dispersion")
 
 
 @dataclass(frozen=True)
@@ -124,7 +122,7 @@ def _from_table(
     index = table.index[complete]
     exog, exog_disp = (
         part.build(variables, index, name) if len(index) else np.empty((0, len(part)))
-        for part, name in zip(parts, _PART_NAMES, strict=True)
+        for part, name in zip(parts, PART_NAMES, strict=True)
     )
     return NewData(exog, exog_disp, options, table.index, complete)
 

@@ -18,10 +18,10 @@ from ..solvers import record
 from ..solvers.newton import MAX_ITERATIONS
 from ..solvers.record import Fit
 from ..solvers.terms import Terms
-from ..solvers.tuning import search_grid
+from ..solvers.tuning import Alphas, search_grid
 from .estimate import Estimate, Step
 from .plain import fit_subset
-from .problem import Alphas, Problem
+from .problem import Problem
 
 TOLERANCE = 1e-9
 # Enough to steer the search; the chosen point and the caller's own grids are solved in full.

@@ -13,10 +13,9 @@ from ..solvers.proximal import proximal_newton
 from ..solvers.quadratic import GroupPenalty
 from ..solvers.record import Fit
 from ..solvers.terms import Terms
+from ..solvers.tuning import Alphas
 from .plain import fit_subset
 from .smooth_l0 import SmoothL0, full_fit
-
-Alphas = tuple[float, float]
 
 
 class Problem:
@@ -42,8 +41,7 @@ class Problem:
         pilot = None if terms.are_many(nobs) else full_fit(likelihood)
         self.has_full_fit = pilot is not None
         if pilot is None:
-            criterion = "ebic" if terms.are_many(nobs) else "bic"
-            pilot = SmoothL0(terms, criterion)(likelihood).fit
+            pilot = SmoothL0(terms, terms.default_criterion(nobs))(likelihood).fit
         self.pilot = pilot
         self._fits = [pilot.coefficients, self.empty.coefficients]
         self._points: list[Point] = []

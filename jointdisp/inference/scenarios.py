@@ -13,13 +13,11 @@ import pandas as pd
 from .._typing import Array
 from ..design import Part
 from ..design.columns import is_numeric
-from ..design.dataset import DISP_PREFIX
+from ..design.dataset import DISP_PREFIX, PART_NAMES
 from ..design.factors import Factor
 from ..design.syntax import bare_column
 from ..likelihood import Regression
 from .prediction import Coefficients
-
-_PART_NAMES = ("mean", "dispersion")
 
 
 def _columns_as_variables(part: Part, matrix: Array, variables: dict[str, Any]) -> Part:
@@ -161,7 +159,7 @@ class Scenarios:
         index: pd.Index,
     ) -> Regression:
         matrices = []
-        for part, name in zip(self._parts, _PART_NAMES, strict=True):
+        for part, name in zip(self._parts, PART_NAMES, strict=True):
             values = {
                 code: factor.evaluate(
                     for_levels if code in self._stepwise else for_numbers, index, name

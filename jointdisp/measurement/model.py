@@ -11,6 +11,7 @@ import numpy as np
 
 from .._typing import Array
 from ..design import capture_environment
+from ..design.dataset import PER_ROW_OPTIONS
 from ..exceptions import ConvergenceWarning, warn
 from ..naming import choose, count, listing, reject_unknown
 from ..parallel import numerics
@@ -25,10 +26,9 @@ from .selection import Candidates, select
 from .specification import Specification, read_specification
 from .working import MarginalDensity
 
-_PER_ROW_OPTIONS = ("offset", "exposure", "offset_disp", "freq_weights", "var_weights")
 _KEYWORDS = (
     *("family", "error_var", "replicates", "smooth", "varying", "bandwidth", "working_density"),
-    *(*_PER_ROW_OPTIONS, "missing", "subset", "eval_env"),
+    *(*PER_ROW_OPTIONS, "missing", "subset", "eval_env"),
 )
 _STOPPING = {"maxiter": 50, "tol": 1e-5}
 

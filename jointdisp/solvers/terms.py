@@ -53,6 +53,9 @@ class Terms:
         """Whether a fit of all candidates would be too noisy to start from, if it exists."""
         return bool(self.widths.sum() >= nobs / 2)
 
+    def default_criterion(self, nobs: float) -> str:
+        return "ebic" if self.are_many(nobs) else "bic"
+
     def most_coefficients(self, nobs: float) -> float:
         """The size beyond which a selected model is too near to interpolating the data."""
         return len(self.free) + nobs / 2
