@@ -3,13 +3,17 @@ BIN := .venv/bin
 PYTEST_ENV := OPENBLAS_NUM_THREADS=1
 PYTEST_OPTIONS := -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint docs notebooks oldest package bench replicate
+.PHONY: demo test test-all lint docs notebooks oldest package bench replicate
 
 demo: .venv/.installed
 	$(BIN)/python examples/demo.py
 
 test: .venv/.installed-test
-	$(PYTEST_ENV) $(BIN)/python -m pytest $(PYTEST_OPTIONS)
+	$(PYTEST_ENV) $(BIN)/python -m pytest $(PYTEST_OPTIONS) -m "not slow"
+
+# With the tests marked slow. ONLY="-m slow" leaves out those that make test runs.
+test-all: .venv/.installed-test
+	$(PYTEST_ENV) $(BIN)/python -m pytest $(PYTEST_OPTIONS) $(ONLY)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -26,7 +30,7 @@ notebooks: .venv/.installed-dev
 
 # The tests again, with every dependency at the lower bound that setup.cfg states.
 oldest: .venv-oldest/.installed
-	$(PYTEST_ENV) .venv-oldest/bin/python -m pytest $(PYTEST_OPTIONS)
+	$(PYTEST_ENV) .venv-oldest/bin/python -m pytest $(PYTEST_OPTIONS) -m "not slow"
 
 # The wheel, installed afresh and run outside the checkout.
 package: .venv/.installed-dev
@@ -40,7 +44,8 @@ bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.speed
 	.venv-bench/bin/python -m benchmarks.measurement_error timings
 
-replicate: .venv/.installed
+replicate: .venv/.installed-test
+	$(BIN)/python -m benchmarks.corpus
 	$(BIN)/python -m benchmarks.selection
 	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.measurement_error

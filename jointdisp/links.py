@@ -215,3 +215,11 @@ def rescale(eta: Array, link: Link, scale: Link) -> Curve:
         outer = 1 / (value * (1 - value))
         outer_bend = (2 * value - 1) * outer**2
     return scale(value), outer * slope, outer_bend * slope**2 + outer * bend
+
+
+def edges_of(link: Link, scale: Link) -> tuple[float, ...]:
+    """Where a linear predictor under `link` takes a parameter out of the range of `scale`."""
+    if scale is IDENTITY:
+        return (0.0,) if isinstance(link, Power) else ()
+    ends = np.asarray(link(np.array([0.0, np.inf if scale is LOG else 1.0])), dtype=float)
+    return tuple(ends[np.isfinite(ends)].tolist())

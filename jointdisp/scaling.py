@@ -128,6 +128,7 @@ class Columns:
         rotation = np.eye(len(self))
         if 1 < len(others) < self.nrows:
             triangle = self.select(others).triangle()
+            triangle *= np.sign(triangle.diagonal())[:, None]  # QR's signs follow the order of rows
             rotation[np.ix_(others, others)] = solve_triangular(triangle, np.eye(len(others)))
         return Columns(
             self.matrix, self.index, self.center, self.scale, self.intercept, rotation

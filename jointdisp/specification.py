@@ -15,7 +15,7 @@ from .design.table import describe_rows
 from .exceptions import warn
 from .families.base import Family
 from .families.von_mises import wrap
-from .likelihood import Likelihood, Predictor, Regression
+from .likelihood import TETHER, Likelihood, Predictor, Regression
 from .links import IDENTITY, LOG, TAN_HALF, Link, get_link
 from .scaling import Columns
 
@@ -103,6 +103,7 @@ class Specification:
             data.endog,
             self.family.prepare(data.endog),
             data.options.get("freq_weights"),
+            0.0 if raw else TETHER,
         )
 
     @cached_property

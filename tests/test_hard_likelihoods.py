@@ -10,15 +10,9 @@ import statsmodels.formula.api as smf
 import jointdisp as jdm
 from jointdisp.exceptions import ConvergenceWarning, ValueWarning
 
-from .support import FORMULA, WITH_NOISE, assert_same_fit, distribution_of, fit, simulate
+from .support import FORMULA, WITH_NOISE, assert_same_fit, distribution_of, fit, flagged, simulate
 
-
-def flagged(call, words):
-    with pytest.warns(ConvergenceWarning, match=words) as caught:
-        result = call()
-    assert len(caught) == 1 and "WARNING" in str(result.summary())
-    assert not result.converged or np.isfinite(result.bse[result.selected]).all()
-    return result
+pytestmark = pytest.mark.usefixtures("other_rounding")
 
 
 def assert_recovers(result, truth):
@@ -133,7 +127,7 @@ def test_von_mises_finds_the_highest_of_several_maxima():
         x = rng.normal(rng.uniform(-1, 1, 2), 1, (60, 2))
         truth = [rng.uniform(-3, 3), *rng.normal(0, 2, 2), -0.5]
         y = rng.vonmises(truth[0] + 2 * np.arctan(x @ truth[1:3]), np.exp(0.5))
-        model = jdm.VonMisesModel(y, np.c_[np.ones(60), x])
+        model = jdm.from_formula("y ~ u + v", {"y": y, "u": x[:, 0], "v": x[:, 1]}, "vonmises")
         assert model.fit().llf >= model.loglike(truth)
 
 
@@ -226,11 +220,7 @@ def test_tweedie_power_at_its_bounds(source, bound):
     assert result.bse["shape.power"] > 1e-4
 
 
-def test_a_maximum_on_the_edge_of_a_link_is_flagged():
-    data = simulate("normal", n=200).assign(y=np.random.default_rng(0).binomial(10, 0.5, 200))
-    assert not flagged(
-        lambda: fit("y ~ 1", data, "negbin", link_disp="identity"), "did not converge"
-    ).converged
+def test_a_link_that_no_coefficients_can_satisfy():
     with pytest.raises(ValueError, match="No starting values"):
         fit("y ~ 0 + x1", simulate("gamma"), "gamma", link="identity")
 

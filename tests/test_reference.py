@@ -5,11 +5,11 @@ import pytest
 
 import jointdisp as jdm
 
-from .support import load, reference_cases
+from .support import data_of, load, reference_cases
 
 
 def model_of(case):
-    return jdm.from_formula(case["formula"], load(case["data"]), family=case["family"])
+    return jdm.from_formula(case["formula"], data_of(case), family=case["family"])
 
 
 def both_parts(data, response):

@@ -1,6 +1,7 @@
 """The telescope, the search, and what is reported after them."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,13 @@ import pytest
 
 import jointdisp as jdm
 from benchmarks import designs
+from jointdisp.estimators import smooth_l0
+from jointdisp.parallel import numerics
+from jointdisp.selection_options import candidate_terms
+from jointdisp.solvers.exhaustive import best_subset
+from jointdisp.solvers.search import Model, Search
 
-from .support import WITH_NOISE, assert_same_fit, fit, simulate
+from .support import WITH_NOISE, assert_same_fit, fit, load, simulate
 
 
 def subsets(terms):
@@ -35,9 +41,6 @@ def test_exhaustive_search_agrees_with_brute_force(name, criterion):
 
 
 def test_branch_and_bound_improves_on_a_poor_incumbent():
-    from jointdisp.selection_options import candidate_terms
-    from jointdisp.solvers.search import Search
-
     model = jdm.from_formula(WITH_NOISE, simulate("normal", n=120))
     terms, _ = candidate_terms(model._spec, (), True, {})
     search = Search(model._spec.likelihood, terms, terms.prices("bic", 120))
@@ -45,7 +48,7 @@ def test_branch_and_bound_improves_on_a_poor_incumbent():
         search.fit(np.array(c)) for c in itertools.product([False, True], repeat=len(terms))
     ]
     lowest = min(map(search.cost, everything))
-    assert search.cost(search.exhaustive(search.empty())) == pytest.approx(lowest, abs=1e-4)
+    assert search.cost(best_subset(search, search.empty())) == pytest.approx(lowest, abs=1e-4)
 
 
 def test_exhaustive_search_refuses_many_terms():
@@ -176,3 +179,29 @@ def test_more_covariates_than_rows(penalty):
     assert result.df_model <= 8 and np.isfinite(result.bse[result.selected]).all()
     assert ("interpolating" in (result.path.stop_reason or "")) == (penalty != "smooth_l0")
     assert isinstance(result.delta_bic(), pd.DataFrame)
+
+
+def test_a_superset_at_a_lower_maximum_is_refitted_from_its_submodel():
+    data = load("AER:Grunfeld")
+    model = jdm.from_formula("invest ~ value + capital + year | value + capital + year", data, "ig")
+    terms, _ = candidate_terms(model._spec, (), True, {})
+    with numerics():
+        search = Search(model._spec.likelihood, terms, terms.prices("bic", len(data)))
+        everything = search.with_restarts(search.fit(np.ones(6, dtype=bool)))
+        submodel = search.fit(np.arange(6) < 5, everything.fit.coefficients)
+        stuck = Model(everything.chosen, search.empty().fit)
+        assert search.raised_by(stuck, submodel).fit.value >= submodel.fit.value
+
+
+def test_a_model_that_collapses_in_its_exact_fit_gives_way_to_a_sound_one(monkeypatch):
+    model = jdm.from_formula(WITH_NOISE, simulate("normal"))
+    first, exact = model.fit_regularized(), smooth_l0.fit_subset
+
+    def collapsing(likelihood, index, *options):
+        fit = exact(likelihood, index, *options)
+        is_first = np.array_equal(index, np.flatnonzero(first.selected))
+        return replace(fit, status="unbounded") if is_first else fit
+
+    monkeypatch.setattr(smooth_l0, "fit_subset", collapsing)
+    second = model.fit_regularized()
+    assert second.converged and first.bic < second.bic < first.bic + 7

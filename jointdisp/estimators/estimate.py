@@ -33,6 +33,8 @@ class Estimate:
     stop_reason: str | None = None
     caveat: str | None = None
     """A failure along the way that the caller must hear of, though the fit itself converged."""
+    artefact: str | None = None
+    """The family's word that the likelihood is high for a reason that voids all inference."""
 
     def state(self) -> dict[str, Any]:
         fit = {name: value for name, value in vars(self.fit).items() if name != "point"}

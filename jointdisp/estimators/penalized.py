@@ -26,6 +26,7 @@ from .problem import Problem
 TOLERANCE = 1e-9
 # Enough to steer the search; the chosen point and the caller's own grids are solved in full.
 _PATH_TOLERANCE = 1e-2
+_PATH_ITERATIONS = 30
 _TIE = 1e-3
 _DEGENERATE = (record.TOO_MANY_TERMS, record.UNBOUNDED)
 
@@ -42,7 +43,7 @@ def _held_out_loglikes(batch: list[Alphas], maxiter: int, fold: Fold) -> list[fl
         return [np.nan] * len(batch)
     most = problem.terms.most_coefficients(problem.likelihood.nobs)
     fits = (problem.solve(alphas, most, maxiter, _PATH_TOLERANCE) for alphas in batch)
-    return [fold.held_out.at(fit.coefficients).value if fit.converged else np.nan for fit in fits]
+    return [fold.held_out.at(fit.coefficients).llf if fit.converged else np.nan for fit in fits]
 
 
 @dataclass(frozen=True)
@@ -134,14 +135,25 @@ class _Path:
         llf = self._credited_llf(fit)
         return self.options.terms.criterion(self.options.criterion, nobs, llf, chosen)
 
+    def _solve(self, alphas: Alphas) -> Fit:
+        """A fit that drags on is given up if its terms have no maximum without the penalty."""
+        options = self.options
+        tol = _PATH_TOLERANCE if options.grids is None else options.tol
+        fit = self.problem.solve(alphas, self.most, min(options.maxiter, _PATH_ITERATIONS), tol)
+        if fit.status not in (record.STALLED, record.ITERATION_LIMIT):
+            return fit
+        if options.alpha is None and self._refit(fit).status == record.UNBOUNDED:
+            return replace(fit, status=record.UNBOUNDED)
+        if fit.status == record.STALLED or options.maxiter <= _PATH_ITERATIONS:
+            return fit
+        return self.problem.solve(alphas, self.most, options.maxiter, tol, fit.coefficients)
+
     def evaluate(self, batch: list[Alphas]) -> list[float]:
         """The criterion at each pair of alphas; infinite where a fit failed."""
         options = self.options
-        tol = _PATH_TOLERANCE if options.grids is None else options.tol
         new = [alphas for alphas in dict.fromkeys(batch) if alphas not in self.fits]
         for alphas in new:
-            fit = self.problem.solve(alphas, self.most, options.maxiter, tol)
-            self.fits[alphas], self.criteria[alphas] = fit, np.inf
+            self.fits[alphas], self.criteria[alphas] = self._solve(alphas), np.inf
         new = [alphas for alphas in new if self.fits[alphas].converged]
         if not self.folds:
             self.criteria.update({a: self._information_criterion(self.fits[a]) for a in new})

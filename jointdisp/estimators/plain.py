@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from ..solvers.foreign import foreign_fit
 from ..solvers.newton import MAX_ITERATIONS, TOLERANCE, newton
 from ..solvers.record import Fit
 from ..solvers.reml import restricted_fit
-from ..solvers.starts import maximum_likelihood, orthogonal_fit, starting_points
+from ..solvers.restarts import highest_maximum
+from ..solvers.starts import maximum_likelihood, starting_points
 from .estimate import Estimate
 
 
@@ -24,15 +25,24 @@ def fit_subset(
     collinear: bool,
     maxiter: int = MAX_ITERATIONS,
     tol: float = TOLERANCE,
+    restarts: bool = False,
 ) -> Fit:
-    """The maximum over the coefficients `index`, in the coordinates of all of them."""
-    restricted = likelihood.restrict(index)
+    """The maximum over the coefficients `index`, in the coordinates of all of them.
+
+    `collinear` columns are replaced by orthonormal ones for the fit.
+    """
+    restricted, rotation = likelihood.restrict(index), None
     start = None if start is None else start[index]
     if collinear:
-        fit = orthogonal_fit(restricted, start, maxiter, tol)
-    else:
-        warm = None if start is None else restricted.at(start)
-        fit = maximum_likelihood(restricted, warm, maxiter, tol)
+        restricted, rotation = restricted.orthogonalized()
+        start = None if start is None else np.linalg.solve(rotation, start)
+    warm = None if start is None else restricted.at(start)
+    fit = maximum_likelihood(restricted, warm, maxiter, tol)
+    if restarts:
+        fit = highest_maximum(restricted, fit, maxiter, tol)
+    if rotation is not None:
+        suspects = None if fit.suspects is None else rotation @ fit.suspects
+        fit = replace(fit, coefficients=rotation @ fit.coefficients, suspects=suspects, point=None)
     return fit.embedded(index, likelihood.size)
 
 
@@ -61,7 +71,8 @@ class MaximumLikelihood:
         elif start is not None and self.maxiter == 0:
             fit = newton(likelihood.at(start), 0, self.tol)
         else:
-            fit = fit_subset(likelihood, everything, start, self.collinear, self.maxiter, self.tol)
+            options = self.collinear, self.maxiter, self.tol
+            fit = fit_subset(likelihood, everything, start, *options, restarts=start is None)
         if not self.reml or fit.status == record.NO_START:
             return Estimate(fit, everything)
         # REML can have a maximum where the likelihood is unbounded, or at a boundary.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,17 +10,15 @@ from .._typing import Array
 from ..likelihood import Likelihood
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..solvers import record
+from ..solvers.exhaustive import best_subset
 from ..solvers.newton import MAX_ITERATIONS, TOLERANCE
 from ..solvers.record import Fit
-from ..solvers.search import Model, Search
+from ..solvers.search import IMPROVEMENT, SMALL_SAMPLE, Model, Search
 from ..solvers.starts import maximum_likelihood
 from ..solvers.telescope import Stage, telescope
 from ..solvers.terms import Terms
 from .estimate import Estimate, Step
 from .plain import fit_subset
-
-# Up to here the likelihood is too far from quadratic to judge distant models from one start.
-_SMALL_SAMPLE = 500
 
 
 def full_fit(likelihood: Likelihood) -> Fit | None:
@@ -29,6 +27,16 @@ def full_fit(likelihood: Likelihood) -> Fit | None:
         return None
     fit = maximum_likelihood(likelihood, maxiter=60, tol=1e-4)
     return fit if fit.status == record.CONVERGED else None
+
+
+def _settled(search: Search, trail: list[Model]) -> list[Model]:
+    """The trail, carried on for as long as restarts find a higher maximum at its end."""
+    while (best := search.with_restarts(trail[-1])).fit.value != trail[-1].fit.value:
+        further = search.local([best], wide=False)
+        trail = trail[:-1] + further
+        if len(further) == 1:
+            return trail
+    return [*trail[:-1], best]
 
 
 @dataclass(frozen=True)
@@ -47,24 +55,17 @@ class SmoothL0:
         prices = terms.prices(self.criterion, nobs)
         search = Search(likelihood, terms, prices)
         stages = self._telescope(likelihood, prices)
-        starts = [search.fit(stages[-1].chosen, stages[-1].coefficients)] if stages else []
-        trail = starts
-        if self.search is not None:
-            if not starts or not starts[0].fit.converged or nobs <= _SMALL_SAMPLE:
-                starts = [*starts, search.empty()]
-            trail = search.local(starts, wide=not stages) if len(terms) else starts[-1:]
-        elif not stages:
+        if not stages and self.search is None:
             raise ValueError(
                 "search=None runs the telescope alone, which starts from the fit of all terms, and "
                 "that fit does not exist here. Use the default search='local'."
             )
-        if self.search == "exhaustive" and (best := search.exhaustive(trail[-1])) is not trail[-1]:
-            trail = [*trail, best]
-        chosen, rough = trail[-1]
+        trail = [search.fit(stages[-1].chosen, stages[-1].coefficients)] if stages else []
+        if self.search is not None:
+            trail = self._searched(search, trail)
+        trail, fit = self._finished(search, trail)
+        chosen = trail[-1].chosen
         active = terms.index(chosen)
-        fit = fit_subset(
-            likelihood, active, rough.coefficients, self.collinear, self.maxiter, self.tol
-        )
         stages += [
             Stage(np.nan, passed.coefficients, passed.value, subset, passed.converged)
             for subset, passed in [*trail[:-1], Model(chosen, fit)]
@@ -74,6 +75,41 @@ class SmoothL0:
             reason = "Models with more coefficients than half the rows were not tried."
         steps = [self._step(stage, nobs) for stage in stages]
         return Estimate(fit, active, steps=steps, chosen_step=len(steps) - 1, stop_reason=reason)
+
+    def _searched(self, search: Search, starts: list[Model]) -> list[Model]:
+        """The trail to the best model that the search finds."""
+        likelihood, terms, wide = search.likelihood, self.terms, not starts
+        if wide or not starts[0].fit.converged or likelihood.nobs <= SMALL_SAMPLE:
+            starts = [*starts, search.empty()]
+        if not len(terms):
+            return starts[-1:]
+        trail = _settled(search, search.local(starts, wide))
+        if search.saw_rivals and not (terms.are_many(likelihood.nobs) or search.is_weary):
+            # The fits so far may all be on one hill, so a fresh search descends from the highest.
+            other = Search(likelihood, terms, search.prices)
+            top = other.with_restarts(other.fit(np.ones(len(terms), dtype=bool)))
+            rival = _settled(other, other.local([top], wide=False)) if top.fit.converged else trail
+            if search.cost(rival[-1]) < search.cost(trail[-1]) - IMPROVEMENT:
+                trail = rival
+        if (
+            self.search == "exhaustive"
+            and (best := best_subset(search, trail[-1])) is not trail[-1]
+        ):
+            trail = [*trail, best]
+        return trail
+
+    def _finished(self, search: Search, trail: list[Model]) -> tuple[list[Model], Fit]:
+        """The exact fit of the last model; if that collapses after all, of the one before it."""
+        while True:
+            chosen, rough = trail[-1]
+            options = rough.coefficients, self.collinear, self.maxiter, self.tol
+            fit = fit_subset(search.likelihood, self.terms.index(chosen), *options)
+            if fit.converged or fit.status == record.ITERATION_LIMIT or not chosen.any():
+                return trail, replace(fit, has_rival=rough.has_rival)
+            search.reject(Model(chosen, fit))
+            trail = trail[:-1] or [search.empty()]
+            if self.search is not None:
+                trail = trail[:-1] + search.descend(search.fit(trail[-1].chosen))
 
     def _telescope(self, likelihood: Likelihood, prices: Array) -> list[Stage]:
         if self.search is not None and self.terms.are_many(likelihood.nobs):

@@ -8,6 +8,7 @@ way. `shape` is a number, and NaN for a family without one.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -28,6 +29,8 @@ class RowTerms(NamedTuple):
     loglike: Array
     gradient: tuple[Array, ...]
     information: Information
+    majorizer: Array | None = None
+    """Weights that make a least-squares step for the mean safe, where the expected ones do not."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Shape:
     link: Link
     """Maps the range searched to the whole line."""
     at_boundary: str
+    rival_start: float | None = None
+    """Where the likelihood tends to have further maxima."""
 
 
 @dataclass(frozen=True)
@@ -87,9 +92,13 @@ class Family(ABC):
     """None means `scale`."""
     shape: ClassVar[Shape | None] = None
     circular: ClassVar[bool] = False
+    limits: ClassVar[tuple[int, ...]] = ()
+    """0 for a and 1 for b, if the density of some y has a positive limit as that goes to an end."""
     exact_information: ClassVar[bool] = True
     """False where `information` only approximates the entries for b and the shape."""
     mean_needs_dispersion: ClassVar[bool] = False
+    cost: ClassVar[float] = 1.0
+    """The time that `derivatives` takes, as a multiple of the normal's, to budget restarts."""
     dispersion_boundary: ClassVar[str] = "the dispersion tends to 0 or to infinity"
 
     def prepare(self, y: Array) -> Response:
@@ -133,6 +142,10 @@ class Family(ABC):
 
     def moment_caveat(self, which: str, shape: float) -> str | None:
         """What a caller who asks for the "mean" or the "var" must be told."""
+        return None
+
+    def artefact(self, y: Array, scales: Callable[[], tuple[Array, Array, float]]) -> str | None:
+        """What a caller must be told if a fit owes its likelihood to a quirk of the density."""
         return None
 
     def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:

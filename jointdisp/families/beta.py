@@ -24,6 +24,7 @@ class Beta(Family):
     variance_formula = "Var = mu * (1 - mu) * phi / (1 + phi)"
     support = UNIT
     scale = LOGIT
+    cost = 5.0
 
     def prepare(self, y: Array) -> Response:
         log_y, log_rest = np.log(y), np.log1p(-y)
@@ -59,7 +60,7 @@ class Beta(Family):
 
     def information(self, a: Array, b: Array, shape: float) -> Information:
         # y enters the second derivatives only through multiples of the scores.
-        _, (score_a, score_b), (aa, ab, bb) = self.derivatives((a, a), a, b, shape)
+        (score_a, score_b), (aa, ab, bb) = self.derivatives((a, a), a, b, shape)[1:3]
         return aa - np.tanh(a / 2) * score_a, ab - score_a, bb - score_b
 
     def variance(self, a: Array, b: Array, shape: float) -> Array:

@@ -20,6 +20,7 @@ class Gamma(DispersionFamily):
     variance_formula = "Var = phi * mu^2"
     support = POSITIVE
     scale = LOG
+    cost = 2.0
 
     def prepare(self, y: Array) -> Response:
         log_y = np.log(y)

@@ -20,6 +20,7 @@ class InverseGaussian(DispersionFamily):
     variance_formula = "Var = phi * mu^3"
     support = POSITIVE
     scale = LOG
+    limits = (0,)  # as mu grows, Levy's distribution
 
     def prepare(self, y: Array) -> Response:
         log_y = np.log(y)

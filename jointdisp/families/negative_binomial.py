@@ -8,10 +8,12 @@ from scipy import special
 from .._typing import Array
 from ..links import LOG
 from .base import Family, Information, Response, RowTerms, Support
-from .special import LOG_2PI, log_quotient, stirling_remainder
+from .special import LOG_2PI, log_quotient, polynomial, stirling_remainder
 
 # Beyond this size the tails are Poisson's to rounding, and the incomplete beta function fails.
 _POISSON_SIZE = 1e15
+# Beyond this |log phi| the density is at its limit to rounding, and its terms would overflow.
+_LIMIT = 300.0
 
 
 class NegativeBinomial(Family):
@@ -28,6 +30,8 @@ class NegativeBinomial(Family):
         integer=True,
     )
     scale = LOG
+    cost = 4.0
+    limits = (0, 1)
     exact_information = False
     dispersion_boundary = (
         "the dispersion is at the Poisson boundary (phi tends to 0, as the counts show no "
@@ -42,6 +46,11 @@ class NegativeBinomial(Family):
 
     def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
         y, positive, constant = response
+        extent = np.abs(b).max(initial=0.0)
+        if extent > _LIMIT:
+            # As phi grows, the probability of a positive count falls like 1 / phi.
+            constant = constant - np.maximum(b - _LIMIT, 0.0) * (y > 0)
+            b = b.clip(-_LIMIT, _LIMIT)
         mean, size = np.exp(a), np.exp(-b)
         observed, expected, excess = y + size, mean + size, y - mean
         relative = excess / expected
@@ -51,7 +60,11 @@ class NegativeBinomial(Family):
         at_size, at_total = stirling_remainder(size), stirling_remainder(observed)
         loglike = size * log_ratio + np.where(y > 0, y * log_rate, 0.0) - 0.5 * np.log1p(y / size)
         share, rest = size / observed, y / observed
-        size_score = size * log_ratio - score + 0.5 * rest + share * at_total[1] - at_size[1]
+        shortfall = size * log_ratio - score
+        if extent > 10:  # near the Poisson limit those two cancel
+            series = score * relative * polynomial(relative, (-1 / 2, 1 / 3, -1 / 4, 1 / 5))
+            shortfall = np.where(np.abs(relative) < 1e-4, series, shortfall)
+        size_score = shortfall + 0.5 * rest + share * at_total[1] - at_size[1]
         size_bend = score * score / observed - 0.5 * rest * (1 + share)
         size_bend += share * share * at_total[2] - at_size[2]
         weight = mean / expected
@@ -62,6 +75,7 @@ class NegativeBinomial(Family):
         )
 
     def information(self, a: Array, b: Array, shape: float) -> Information:
+        b = np.minimum(np.maximum(b, -_LIMIT), _LIMIT)
         weight, size = special.expit(a + b), np.exp(-b)
         # The exact entry for b is an infinite sum. This one is right in the Poisson and the
         # gamma limits, and follows the probability of a non-zero count as phi grows.

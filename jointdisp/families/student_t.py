@@ -31,6 +31,7 @@ class StudentT(Family):
     variance_formula = "Var = phi * df / (df - 2) for df > 2"
     support = REAL
     scale = IDENTITY
+    cost = 1.5
     shape = Shape(
         name="df",
         lower=0.0,
@@ -39,6 +40,7 @@ class StudentT(Family):
         link=LOG,
         at_boundary="df tends to infinity, as the tails are no heavier than the normal's; "
         "family='normal' gives the same fit",
+        rival_start=2.0,
     )
 
     def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
@@ -62,6 +64,7 @@ class StudentT(Family):
                 -0.5 * weight_slope * square,
                 -second - 0.5 * (weight_slope * square - outlying / df) / df,
             ),
+            majorizer=weight * precision,  # those of the EM algorithm
         )
 
     def information(self, a: Array, b: Array, shape: float) -> Information:

@@ -10,7 +10,7 @@ where m = y^c / (c phi), D(j, m) = j log(j / m) - j + m, and r is Stirling's rem
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import special
@@ -23,6 +23,10 @@ from .special import LOG_2PI, log_quotient, stirling_remainder
 # Terms are summed until they have fallen by a factor of exp(40).
 _DEPTH = 40.0
 _MOST_TERMS = 4096
+# The average fall of the log-density from a response to the gaps beside it, in a comb.
+_COMB_DEPTH = 0.5
+# Above this power a summand varies by half its mean, and the teeth of the comb have merged.
+_COMB_POWER = 1.2
 
 
 def _terms(low: Array, high: Array, width: Array) -> Iterator[tuple[Array, Array, Array]]:
@@ -35,6 +39,8 @@ def _terms(low: Array, high: Array, width: Array) -> Iterator[tuple[Array, Array
     low = np.maximum(np.floor(low), 1.0)
     needed = np.clip(np.nan_to_num((high - low) / stride + 2), 1, _MOST_TERMS)
     counts = 8 * np.ceil(needed / 8).astype(int)
+    if len(counts) * counts.max(initial=0) < 2**13:  # one call then costs less than several
+        counts[:] = counts.max(initial=0)
     for count in np.unique(counts):
         alike = np.flatnonzero(counts == count)
         for rows in np.array_split(alike, 1 + len(alike) * count // 2**15):
@@ -150,6 +156,8 @@ class Tweedie(Family):
         has_zero=True,
     )
     scale = LOG
+    cost = 20.0
+    limits = (0, 1)
     exact_information = False
     shape = Shape(
         name="power",
@@ -195,6 +203,26 @@ class Tweedie(Family):
         for_b = rate / (1 + 2 * rate)
         own = 0.5 / ((2 - shape) * (shape - 1)) ** 2 / (1 + rate)
         return (2 - shape) * rate, None, for_b, None, a * for_b, (a * a + own) * for_b
+
+    def artefact(self, y: Array, scales: Callable[[], tuple[Array, Array, float]]) -> str | None:
+        """Near p = 1 the density is a comb, with a tooth at each multiple of the mean summand."""
+        rows, (a, b, shape) = np.flatnonzero(y > 0), scales()
+        if shape > _COMB_POWER or not len(rows):
+            return None
+        y, a, b = y[rows], a[rows], b[rows]
+        half_gap = np.minimum(np.exp(a) / _rate(a, b, shape), y) / 2
+        below, on, above = (
+            self.derivatives((y + side * half_gap,), a, b, shape).loglike for side in (-1, 0, 1)
+        )
+        # A smooth density is seldom higher than on both sides, and then by little.
+        if np.maximum(on - np.maximum(below, above), 0.0).mean() < _COMB_DEPTH:
+            return None
+        values = "the integers" if (y == np.round(y)).all() else "the response's own values"
+        return (
+            f"With a power of {shape:.3g} the density is a comb of narrow peaks, and has locked "
+            f"onto {values}. Neither AIC nor the standard errors hold. For counts use "
+            "family='negative_binomial'; otherwise fix power= further from 1."
+        )
 
     def variance(self, a: Array, b: Array, shape: float) -> Array:
         return np.exp(b + shape * a)

@@ -33,6 +33,7 @@ class VonMises(DispersionFamily):
     support = REAL
     default_link = TAN_HALF
     circular = True
+    limits = (1,)
     dispersion_boundary = "the angles are uniform (phi tends to infinity)"
 
     def prepare(self, y: Array) -> Response:

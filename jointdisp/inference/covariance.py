@@ -13,7 +13,7 @@ from ..design import Dataset
 from ..design.table import describe_rows
 from ..estimators import Estimate
 from ..exceptions import warn
-from ..likelihood import Point
+from ..likelihood import OBSERVED, Point
 from ..linalg import cholesky, invert_definite
 from ..naming import choose, reject_unknown
 from ..solvers import record
@@ -30,6 +30,8 @@ _OPTIONS: dict[str, tuple[str, ...]] = {
     "HAC": ("maxlags", "kernel", "use_correction"),
 }
 _ONE = 1 - 1e-9
+# At a limit the information is about this many times the tether's.
+_AT_LIMIT = 30.0
 
 
 class Request(NamedTuple):
@@ -187,7 +189,8 @@ def _robust_middle(
 def _without_negative_variances(middle: Array, bread: Array, kind: str) -> tuple[Array, list[str]]:
     """The sandwich; if it has a negative variance, with its negative directions set to 0."""
     sandwich = bread @ middle @ bread
-    if not (sandwich.diagonal() < 0).any():
+    # The other types are sums of squares, in which a negative variance is a rounded 0.
+    if kind not in ("cluster", "HAC") or (sandwich.diagonal() > -1e-8 * bread.diagonal()).all():
         return sandwich, []
     root = np.linalg.cholesky(bread)
     values, vectors = np.linalg.eigh(root.T @ middle @ root)
@@ -223,14 +226,17 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
     if estimate.restricted_information is not None:
         information = rotation.T @ estimate.restricted_information @ rotation
         if fit.status == record.BOUNDARY and cholesky(information) is None:
-            information = point.definite_information(persist=True)
+            information = point.definite_information(otherwise=OBSERVED)
     elif fit.converged and cholesky(information) is None:
         if fit.status == record.BOUNDARY:
-            information = point.definite_information(persist=True)
+            information = point.definite_information(otherwise=OBSERVED)
         elif estimate.penalty_curvature is not None:
             information = point.information(expected=True)
             notes = ["The observed information is indefinite here, so the expected one is used."]
-    penalty = estimate.penalty_curvature
+    # Far along a drift the information is all but singular, which would cost the others digits.
+    # The scores vanish there too, so that a sandwich would pass a limit off as precise.
+    at_limit = _AT_LIMIT * point.tether_information() if fit.status == record.BOUNDARY else 0.0
+    information, penalty = information + at_limit, estimate.penalty_curvature
     bread = invert_definite(
         information + (0.0 if penalty is None else rotation.T @ penalty @ rotation)
     )
@@ -239,13 +245,8 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
     matrix, df = bread if penalty is None else bread @ information @ bread, None
     if request.is_robust:
         middle, df, robust_notes = _robust_middle(point, request, spec.dataset.index)
-        matrix, repairs = _without_negative_variances(middle, bread, request.kind)
+        matrix, repairs = _without_negative_variances(middle + at_limit, bread, request.kind)
         notes += robust_notes + repairs + _vanishing_variances(matrix, bread, fit, request.kind)
-        if fit.status == record.BOUNDARY and fit.suspects is not None:
-            # The scores vanish along a drift, so that a sandwich would pass it off as precise.
-            direction = np.linalg.solve(rotation, fit.suspects[active])
-            pull = bread @ (direction / bread.diagonal())
-            matrix += np.outer(pull, pull) / abs(pull @ (direction / bread.diagonal()))
     drifting = fit.suspects if fit.status == record.BOUNDARY else None
     if spec.estimates_shape and drifting is not None and drifting[-1]:
         # At its bound the shape's link is flat, which would pass for a tiny standard error.

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._typing import Array
 from ..estimators import (
     Estimate,
     Estimator,
@@ -27,6 +28,7 @@ from ..parallel import numerics
 from ..solvers import record
 from ..solvers.record import Fit
 from ..solvers.starts import maximum_likelihood
+from ..specification import Specification
 from .base import CoefficientResults, ResultsWrapper
 from .methods import InferenceMethods
 from .path import Path
@@ -39,6 +41,14 @@ if TYPE_CHECKING:
 
 # Statistics that need the rows: remove_data computes them first, and they are saved once known.
 _KEPT_STATISTICS = ("llnull", "_drop_table")
+
+
+def _artefact(spec: Specification, estimate: Estimate) -> str | None:
+    def scales() -> tuple[Array, Array, float]:
+        active = estimate.active
+        return spec.likelihood.restrict(active).scales(estimate.fit.coefficients[active])
+
+    return spec.family.artefact(spec.dataset.endog, scales)
 
 
 class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
@@ -129,7 +139,9 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         covariance = estimate_covariance(spec, estimate, request)
         if estimate.fit.converged and not np.isfinite(covariance.core).all():
             estimate = replace(estimate, fit=replace(estimate.fit, status=record.SINGULAR))
-        problem = trouble(spec, estimate.fit) or estimate.caveat
+        if estimate.fit.converged:
+            estimate = replace(estimate, artefact=_artefact(spec, estimate))
+        problem = trouble(spec, estimate) or estimate.caveat
         if problem is not None:
             warn(problem, ConvergenceWarning)
         return ResultsWrapper(cls(model, estimator, estimate, request, covariance, use_t, grouped))

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..estimators import MaximumLikelihood, Penalized, SmoothL0
+from ..estimators import Estimate, MaximumLikelihood, Penalized, SmoothL0
 from ..inference.importance import term_units
-from ..links import TAN_HALF
+from ..links import IDENTITY, TAN_HALF, Power
 from ..naming import count, listing
 from ..solvers import record
 from ..solvers.record import Fit
@@ -42,21 +42,26 @@ def _boundary_causes(spec: Specification, fit: Fit) -> list[str]:
         )
     if disp := _suspect_terms(spec, fit, slice(first, stop)):
         causes.append(f"Through {listing(disp)}, {spec.family.dispersion_boundary}.")
+    for option, link, terms in ("link", spec.link, mean), ("link_disp", spec.link_disp, disp):
+        if terms and (link is IDENTITY or isinstance(link, Power)):
+            causes.append(f"That is the edge of what {option}={link.name!r} allows.")
     shape = spec.family.shape
     if shape is not None and fit.suspects is not None and fit.suspects[stop:].any():
         causes.append(f"For {spec.names[-1]!r}, {shape.at_boundary}.")
     return causes
 
 
-def trouble(spec: Specification, fit: Fit) -> str | None:
+def trouble(spec: Specification, estimate: Estimate) -> str | None:
     """What went wrong and what to do about it, or None for an ordinary maximum."""
+    fit = estimate.fit
     if fit.status == record.CONVERGED:
-        return None
+        return estimate.artefact
     if fit.status == record.BOUNDARY:
-        return (
-            f"The fit is at a boundary. {' '.join(_boundary_causes(spec, fit))} Those parameters "
-            "have no meaningful estimate or standard error; inference on the others stands."
+        upshot = estimate.artefact or (
+            "Those parameters have no meaningful estimate or standard error; inference on the "
+            "others stands."
         )
+        return f"The fit is at a boundary. {' '.join(_boundary_causes(spec, fit))} {upshot}"
     if fit.status == record.UNBOUNDED:
         terms = _suspect_terms(spec, fit, slice(len(spec.dataset.mean), None))
         if not terms:
@@ -79,8 +84,8 @@ def trouble(spec: Specification, fit: Fit) -> str | None:
         "parameters. Simplify the model.",
         record.TOO_MANY_TERMS: "the model grew towards interpolating the data, where the "
         "likelihood is unbounded. Use a larger alpha, or let it be tuned.",
-        record.STALLED: "no step raises the likelihood. The maximum may lie at the edge of what "
-        "the links allow: try the default links, or simplify the model.",
+        record.STALLED: "no step raises the likelihood, although its gradient is not 0. Try other "
+        "start_params, or simplify the model.",
     }
     return f"The fit did not converge: {causes[fit.status]}"
 
@@ -122,6 +127,11 @@ def _model_notes(results: JointResults) -> list[str]:
             name if source is None else f"{name}={source!r}" for name, source in sources.items()
         )
         notes.append(f"Fitted with {', '.join(used)}.")
+    if results._estimate.fit.has_rival:
+        notes.append(
+            "The likelihood has several maxima, and this is the highest that was found. Standard "
+            "errors describe this one alone; a mean that fits only some rows is the usual cause."
+        )
     if results._estimate.restricted_llf is not None:
         notes.append(
             f"Restricted log-likelihood: {results.llf_reml:.3f}. The log-likelihood, AIC and BIC "
@@ -186,7 +196,7 @@ def summarize(
             names = [spec.names[at] for at in positions]
             shown = [str(labels[at]) for at in positions]
             tables.append(coefficient_table(name, results, names, alpha, extra, labels=shown))
-    problem = trouble(spec, results._estimate.fit)
+    problem = trouble(spec, results._estimate)
     notes = [] if problem is None else [f"WARNING: {problem}"]
     notes += _model_notes(results) + results._covariance_notes + _selection_notes(results)
     title = title or "Joint Mean and Dispersion Regression Results"

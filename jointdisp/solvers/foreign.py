@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import threading
 from dataclasses import replace
 from functools import lru_cache
 
@@ -12,12 +12,16 @@ from statsmodels.base.model import LikelihoodModel
 from .._typing import Array
 from ..likelihood import Point
 from ..linalg import safe_inverse
-from .newton import newton
+from . import record
+from .newton import distance_to_maximum, newton
 from .record import Fit
+from .verdict import judge
 
 METHODS = ("nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
 # These optimizers stop by their own rules; a fit this near the maximum counts as converged.
 _ACCEPTED_VIOLATION = 0.02
+# SciPy's optimizers save and restore the process's warning filters, which two threads would garble.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class _Whitened(LikelihoodModel):
@@ -56,13 +60,16 @@ def foreign_fit(start: Point, method: str, maxiter: int, disp: bool) -> Fit:
         if method == "nm" and model.loglike(np.ones(size)) > -1e100
         else np.zeros(size)
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        result = model.fit(first, method=method, maxiter=maxiter, disp=disp, skip_hessian=True)
+    with _ONE_AT_A_TIME:
+        options = {"maxiter": maxiter, "disp": disp, "warn_convergence": False}
+        result = model.fit(first, method=method, skip_hessian=True, **options)
     point = model.point(np.asarray(result.params))
-    verdict = newton(point, maxiter=0, tol=_ACCEPTED_VIOLATION)
     counts = result.mle_retvals
     iterations = counts.get("iterations", counts.get("gcalls", counts.get("nit", 0)))
-    return replace(
-        verdict, coefficients=point.coefficients, value=point.value, iterations=iterations
-    )
+    violation = distance_to_maximum(point)
+    if iterations < maxiter and point.likelihood.tethered:
+        # These optimizers stop anywhere on the way to a limit, which only the rest of it reveals.
+        finished = newton(point)
+        if finished.status == record.BOUNDARY:
+            return replace(finished, iterations=iterations)
+    return judge(point, violation, iterations, maxiter, _ACCEPTED_VIOLATION)

@@ -20,6 +20,11 @@ _FAR_BEAM = 10
 _REDUNDANT = 1e-10
 
 
+def _ranking(changes: Array) -> Array:
+    """Ascending order, in which changes that differ by rounding alone keep their places."""
+    return np.argsort(changes.round(5), kind="stable")
+
+
 def _shortlist(point: Point, terms: Terms, chosen: Array, prices: Array) -> Array:
     """The chosen terms, and the others whose score statistics best cover their price."""
     if (~chosen).sum() <= _SHORTLIST:
@@ -141,7 +146,7 @@ class Neighbourhood:
     def singles(self) -> list[tuple[float, Array]]:
         """Each model one add or drop away, the best first."""
         changes = self._here.changes()[0]
-        order = np.argsort(changes, kind="stable")[: np.count_nonzero(changes < np.inf)]
+        order = _ranking(changes)[: np.count_nonzero(changes < np.inf)]
         flipped = self._among_all(self._chosen ^ np.eye(len(changes), dtype=bool)[order])
         return list(zip(changes[order].tolist(), flipped, strict=True))
 
@@ -154,7 +159,7 @@ class Neighbourhood:
         if not levels:
             return []
         costs, models = (np.concatenate(pieces) for pieces in zip(*levels, strict=True))
-        order = np.argsort(costs, kind="stable")
+        order = _ranking(costs - self._here.cost)
         order = order[(models[order] != self._chosen).sum(axis=1) > 1]
         distinct = list({models[at].tobytes(): at for at in order[: 3 * most]}.values())[:most]
         changes = costs[distinct] - self._here.cost

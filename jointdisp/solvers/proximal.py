@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._typing import Array
 from ..likelihood import Point
-from ..linalg import safe_inverse
 from . import record
-from .diagnosis import collapse, drift, flat_direction, largest_change
+from .collapse import collapsed_row
 from .metric import Metric
-from .newton import FIRST_REACH, NEARLY, rounding_slack
 from .quadratic import GroupPenalty, minimize_quadratic
 from .record import Fit
+from .steps import FIRST_REACH, largest_change, length_within_edges, rounding_slack, stand_in
+from .verdict import NEARLY, judge
 
 # Terms that may enter in one step, beyond half as many as there are already.
 _ENTRANTS = 10
+_DAMPINGS = (8.0 ** np.arange(16)).tolist()
 
 
 def _working_set(groups: GroupPenalty, sizes: Array, moving: Array, excess: Array) -> Array:
@@ -27,6 +30,86 @@ def _working_set(groups: GroupPenalty, sizes: Array, moving: Array, excess: Arra
         return moving
     inside[waiting[np.argsort(-groups.norms(excess)[waiting], kind="stable")[:room]]] = True
     return inside
+
+
+class _Descent:
+    """The iterate, in the coordinates x of the metric."""
+
+    def __init__(self, point: Point, groups: GroupPenalty, metric: Metric, unit: Array) -> None:
+        self.groups, self.metric, self.unit = groups, metric, unit.copy()
+        # At a limit the information vanishes; this floor keeps the violation from growing with it.
+        self._least_unit = 1e-2 * unit * point.likelihood.unit_free
+        self.violation, self.objective, self.stagnant = np.inf, np.inf, 0
+        self._move_to(point, metric.forward(point.coefficients))
+
+    def _move_to(self, point: Point, x: Array) -> None:
+        self.point, self.x, self.sizes = point, x, self.groups.norms(x)
+        self.gradient = -self.metric.gradient(point.gradient)
+        self.slopes = self.groups.slopes(x, self.sizes, self.gradient)
+        self.excess = self.slopes.residual / self.unit
+        previous, self.violation = self.violation, float(np.abs(self.excess).max(initial=0.0))
+        before, self.objective = self.objective, self.groups.value(self.sizes) - point.value
+        is_idle = self.violation < 10 * NEARLY**2 or (
+            self.violation > NEARLY and self.objective > before - NEARLY**2
+        )
+        self.stagnant += is_idle and self.violation > 0.9 * previous
+
+    def _hessian(self, index: Array, iteration: int) -> Array:
+        """A definite Hessian on the working set, which allows no free coefficient a wild step."""
+        metric, groups = self.metric, self.groups
+        hessian = metric.curvature(
+            self.point.definite_information(index, stand_in(iteration)), index
+        )
+        self.unit[index] = np.maximum(np.sqrt(hessian.diagonal()), self._least_unit[index])
+        drifting = self.point.likelihood.unit_free & ~groups.spread(groups.cornered)
+        least = (np.abs(self.gradient) * drifting / (FIRST_REACH * metric.scale))[index]
+        return hessian + np.diag(np.maximum(least - hessian.diagonal(), 0.0))
+
+    def _step(self, hessian: Array, working: GroupPenalty, index: Array, accuracy: float) -> Array:
+        step = np.zeros_like(self.x)
+        start = self.x[index]
+        step[index] = minimize_quadratic(hessian, self.gradient[index], start, working, accuracy)
+        step[index] -= start
+        scaled = self.metric.backward(step)
+        change = largest_change(self.point.likelihood, scaled, FIRST_REACH)
+        reach = 2 * FIRST_REACH / max(change, 1.0)
+        return step * min(reach, length_within_edges(self.point, scaled))
+
+    def advance(self, tol: float, iteration: int) -> bool:
+        """Take a step, if any helps."""
+        groups, point = self.groups, self.point
+        members = _working_set(groups, self.sizes, self.slopes.moving, self.excess)
+        working, index = groups.restrict(members)
+        hessian = self._hessian(index, iteration)
+        ceiling = self.objective + rounding_slack(point)
+        if self.violation < NEARLY / 10:
+            ceiling += NEARLY**2  # such a gain may be lost in the rounding of the residuals
+        accuracy = max(tol / 4, min(0.02 * self.violation, 0.1))
+        # Halfway to a minimum of a concave penalty may be uphill, so damping backs up halving.
+        for damping in _DAMPINGS:
+            step = self._step(hessian * damping, working, index, accuracy)
+            for length in (1.0, 0.5, 0.25):
+                x = self.x + length * step
+                trial = point.likelihood.at(self.metric.backward(x))
+                if groups.value(groups.norms(x)) - trial.value <= ceiling:
+                    self._move_to(trial, x)
+                    return True
+        return False
+
+    @property
+    def _retained(self) -> Array:
+        return np.flatnonzero(self.groups.spread((self.sizes > 0) | ~self.groups.cornered))
+
+    def collapses(self, spikes: bool) -> bool:
+        return collapsed_row(self.point.restrict(self._retained), spikes) is not None
+
+    def verdict(self, iterations: int, maxiter: int, tol: float) -> Fit:
+        """That on the model of the retained coefficients."""
+        point, groups, index = self.point, self.groups, self._retained
+        ridge = np.diag(groups.majorizing_curvature(self.x)[index])
+        curvature = self.metric.curvature(ridge, index, to_x=False)
+        fit = judge(point.restrict(index), self.violation, iterations, maxiter, tol, curvature)
+        return replace(fit, point=None).embedded(index, len(self.x))
 
 
 def proximal_newton(
@@ -43,72 +126,15 @@ def proximal_newton(
     `unit` is a first guess of each gradient's standard deviation, which the violation is
     measured in. The fit is abandoned once it keeps more than `most` coefficients.
     """
-    likelihood, unit = point.likelihood, unit.copy()
-    # At a boundary the information vanishes; these floors keep a drift from running away.
-    least_unit = 1e-2 * unit * likelihood.unit_free
-    least_curvature = (
-        likelihood.unit_free * ~groups.spread(groups.cornered) / (FIRST_REACH * metric.scale)
-    )
-    x = metric.forward(point.coefficients)
-    sizes = groups.norms(x)
-    status, previous, stagnant, crowded = record.ITERATION_LIMIT, np.inf, 0, 0
+    descent, crowded = _Descent(point, groups, metric, unit), 0
     for iteration in range(maxiter + 1):
-        gradient = -metric.gradient(point.gradient)
-        slopes = groups.slopes(x, sizes, gradient)
-        excess = slopes.residual / unit
-        violation = float(np.abs(excess).max(initial=0.0))
-        stagnant += violation < NEARLY**2 * 10 and violation > 0.9 * previous
-        if violation <= tol or stagnant >= 4:
-            status = record.CONVERGED
+        crowded = crowded + 1 if np.count_nonzero(descent.x) > most else 0
+        if descent.violation <= tol or descent.stagnant >= 4 or crowded > 1 or iteration == maxiter:
             break
-        crowded = crowded + 1 if np.count_nonzero(x) > most else 0
-        if crowded > 1:
-            status = record.TOO_MANY_TERMS
+        if iteration % 4 == 3 and descent.collapses(spikes=iteration > 4):
             break
-        if iteration == maxiter or (iteration % 8 == 7 and collapse(point) is not None):
+        if not descent.advance(tol, iteration):
             break
-        working, index = groups.restrict(_working_set(groups, sizes, slopes.moving, excess))
-        persist = iteration > 12 and iteration % 2 == 1
-        hessian = metric.curvature(point.definite_information(index, persist), index)
-        unit[index] = np.maximum(np.sqrt(hessian.diagonal()), least_unit[index])
-        least = np.abs(gradient[index]) * least_curvature[index]
-        hessian += np.diag(np.maximum(least - hessian.diagonal(), 0.0))
-        ceiling = groups.value(sizes) - point.value + rounding_slack(point)
-        if violation < NEARLY / 10:
-            ceiling += NEARLY**2  # such a gain may be lost in the rounding of the residuals
-        accuracy = max(tol / 4, min(0.02 * violation, 0.1))
-        # Halfway to a minimum of a concave penalty may be uphill, so damping backs up halving.
-        for attempt in range(48):
-            if attempt % 3 == 0:
-                damped = hessian * 8.0 ** (attempt // 3) if attempt else hessian
-                step = np.zeros_like(x)
-                step[index] = minimize_quadratic(
-                    damped, gradient[index], x[index], working, accuracy
-                )
-                step[index] -= x[index]
-                change = largest_change(likelihood, metric.backward(step), FIRST_REACH)
-                step *= min(1.0, 2 * FIRST_REACH / max(change, 1.0))
-            trial_x = x + 0.5 ** (attempt % 3) * step
-            trial, trial_sizes = likelihood.at(metric.backward(trial_x)), groups.norms(trial_x)
-            if groups.value(trial_sizes) - trial.value <= ceiling:
-                break
-        else:
-            status = record.STALLED
-            break
-        point, x, sizes, previous = trial, trial_x, trial_sizes, violation
-    suspects = collapse(point, failed=status != record.CONVERGED and iteration > 8)
-    if suspects is not None:
-        status = record.UNBOUNDED
-    elif status == record.CONVERGED and np.count_nonzero(x) > most:
-        status = record.TOO_MANY_TERMS
-    elif status == record.CONVERGED and tol < NEARLY / 10:
-        index = np.flatnonzero(groups.spread(slopes.moving))
-        hessian = metric.curvature(point.definite_information(index, persist=True), index)
-        step = np.zeros_like(x)
-        step[index] = -safe_inverse(hessian) @ slopes.residual[index]
-        suspects = drift(point, metric.backward(step))
-        if suspects is None:
-            held = hessian + np.diag(groups.majorizing_curvature(x)[index])
-            suspects = flat_direction(point, metric.curvature(held, index, to_x=False), index)
-        status = record.CONVERGED if suspects is None else record.BOUNDARY
-    return Fit(point.coefficients, point.value, status, iteration, violation, suspects)
+    fit = descent.verdict(iteration, maxiter, tol)
+    is_crowded = crowded > 0 and fit.status != record.UNBOUNDED
+    return replace(fit, status=record.TOO_MANY_TERMS) if is_crowded else fit

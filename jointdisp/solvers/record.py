@@ -35,6 +35,8 @@ class Fit:
     """How much each coefficient has to do with a boundary or an unbounded likelihood."""
     point: Point | None = None
     """The last point evaluated, which spares the covariance a pass over the rows."""
+    has_rival: bool = False
+    """Whether other starts led to a different sound maximum."""
 
     @property
     def converged(self) -> bool:

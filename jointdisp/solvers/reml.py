@@ -16,10 +16,10 @@ from .._typing import Array
 from ..families.special import LOG_2PI, partial_derivative
 from ..likelihood import DISPERSION, MEAN, Likelihood, Point
 from ..linalg import invert_definite, safe_inverse
-from . import record
-from .diagnosis import collapse, drift, largest_change
-from .newton import FIRST_REACH, NEARLY, newton
+from .newton import newton
 from .record import Fit
+from .steps import FIRST_REACH, largest_change, length_within_edges
+from .verdict import judge
 
 
 class Profile(NamedTuple):
@@ -68,7 +68,7 @@ def _adjustment_gradient(point: Point, covariance: Array) -> Array:
             slope = partial_derivative(weight, arguments, at, step)
             gradient[some] -= block.locals[at].jacobian @ (lengths * slope) / 2
         if mean.bend is not None:
-            design, second = mean.bend
+            design, second = mean.bend.design, mean.bend.second
             bend = weight(block.a, block.b, block.shape) * second
             gradient[likelihood.slices[MEAN]] -= design @ ((solved * design).sum(0) * bend)
     return gradient
@@ -102,46 +102,49 @@ def _curvature(profile: Profile, covariance: Array) -> Array:
     return (curvature + curvature.T) / 2
 
 
+def _line_search(profile: Profile, step: Array) -> Profile | None:
+    likelihood = profile.point.likelihood
+    for length in 0.5 ** np.arange(30):
+        trial = _profile(likelihood, profile.point.coefficients + length * step)
+        if trial is not None and trial.value >= profile.value - 1e-10 * likelihood.nobs:
+            return trial
+    return None
+
+
+def _bfgs_update(covariance: Array, moved: Array, turned: Array) -> Array:
+    """The inverse curvature, given that the step `moved` lowered the gradient by `turned`."""
+    if not moved @ turned > 0:
+        return covariance
+    projector = np.eye(len(moved)) - np.outer(moved, turned) / (moved @ turned)
+    return projector @ covariance @ projector.T + np.outer(moved, moved) / (moved @ turned)
+
+
 def restricted_fit(start: Point, maxiter: int, tol: float, curvature: bool = True) -> RestrictedFit:
     """BFGS on the adjusted profile, from the curvature of the plain profile at `start`."""
     likelihood = start.likelihood
     mean, rest = likelihood.slices[MEAN], slice(likelihood.edges[DISPERSION], None)
     profile = _profile(likelihood, start.coefficients)
     if profile is None:
-        fit = Fit(start.coefficients, start.value, record.STALLED, 0, np.inf, None, start)
-        return RestrictedFit(fit, np.nan, start.information())
+        return RestrictedFit(judge(start, np.inf, 0, maxiter, tol), np.nan, start.information())
     covariance = safe_inverse(profile.point.definite_information())[rest, rest]
-    status, suspects = record.ITERATION_LIMIT, None
     for iteration in range(maxiter + 1):
         step = np.zeros(likelihood.size)
         step[rest] = covariance @ profile.gradient
         violation = float(np.sqrt(abs(profile.gradient @ step[rest])))
-        suspects = drift(profile.point, step) if violation < NEARLY / 10 else None
-        if suspects is not None or violation <= tol / 10:
-            status = record.CONVERGED if suspects is None else record.BOUNDARY
+        change = largest_change(likelihood, step, 0.1)
+        if (violation <= tol / 10 and change < 0.1) or iteration == maxiter:
             break
-        if iteration == maxiter:
+        step *= min(
+            FIRST_REACH / max(change, FIRST_REACH), length_within_edges(profile.point, step)
+        )
+        trial = _line_search(profile, step)
+        if trial is None:
             break
-        step /= max(1.0, largest_change(likelihood, step, 1.0) / FIRST_REACH)
-        for _ in range(30):
-            trial = _profile(likelihood, profile.point.coefficients + step)
-            if trial is not None and trial.value >= profile.value - 1e-10 * likelihood.nobs:
-                break
-            step /= 2
-        else:
-            status = record.STALLED
-            break
-        moved, turned = step[rest], profile.gradient - trial.gradient
-        if moved @ turned > 0:
-            projector = np.eye(len(moved)) - np.outer(moved, turned) / (moved @ turned)
-            covariance = projector @ covariance @ projector.T
-            covariance += np.outer(moved, moved) / (moved @ turned)
+        moved = (trial.point.coefficients - profile.point.coefficients)[rest]
+        covariance = _bfgs_update(covariance, moved, profile.gradient - trial.gradient)
         profile = trial
     point = profile.point
-    if status in (record.STALLED, record.ITERATION_LIMIT):
-        suspects = collapse(point, failed=True)
-        if suspects is not None or violation < NEARLY / 10:
-            status = record.CONVERGED if suspects is None else record.UNBOUNDED
+    fit = judge(point, violation, iteration, maxiter, tol, np.zeros((likelihood.size,) * 2))
     information = point.information(expected=True).copy()
     if curvature:
         information[mean, mean] = point.definite_information(np.arange(mean.stop))
@@ -150,6 +153,11 @@ def restricted_fit(start: Point, maxiter: int, tol: float, curvature: bool = Tru
             _curvature(profile, covariance) + coupling @ information[mean, rest]
         )
     unscaling = likelihood.params_jacobian(point.coefficients)[mean, mean]
-    value = profile.value + np.linalg.slogdet(unscaling)[1] + mean.stop * LOG_2PI / 2
-    fit = Fit(point.coefficients, point.value, status, iteration, violation, suspects, point)
+    value = (
+        profile.value
+        + point.llf
+        - point.value
+        + np.linalg.slogdet(unscaling)[1]
+        + mean.stop * LOG_2PI / 2
+    )
     return RestrictedFit(fit, float(value), information)

@@ -12,18 +12,26 @@ import numpy as np
 
 from .._typing import Array
 from ..likelihood import DISPERSION, Likelihood, Point
-from ..linalg import safe_inverse
 from ..links import LOG
-from .diagnosis import largest_change
+from . import record
 from .moves import Neighbourhood
+from .newton import newton
 from .record import Fit
+from .restarts import highest_maximum
 from .starts import maximum_likelihood
+from .steps import largest_change
 from .terms import Terms
 
 # The value of a fit this near its maximum is exact to about 1e-5, once the last gain is added.
 _TOLERANCE = 0.03
 _MAX_ITERATIONS = 50
-_IMPROVEMENT = 1e-4
+# A model must lower the criterion by this much, which is well above the error of those values.
+IMPROVEMENT = 0.01
+# Iterations beyond the usual are wasted. Each counts its rows, and Python's overhead in rows; the
+# patience lasts for about half a second.
+_USUAL_ITERATIONS, _OVERHEAD_ROWS, _PATIENCE = 6, 2_500, 4e6
+# Fits of the same terms whose values differ by this much are at different maxima.
+_OTHER_HILL = 0.02
 _MOST_ADDS = 12
 _MOST_COMPOUNDS = 16
 # Refits to compare before a move is taken, where the approximation promises still more.
@@ -34,6 +42,9 @@ _DETOUR_STEPS = 6
 _MARKUPS = (0.5, 2.0, 0.2)
 # With so many rows the likelihood is all but quadratic, and the beams see what a detour would.
 _NO_DETOURS_FROM = 50_000
+# Up to here the likelihood is too far from quadratic to judge distant models from one start.
+SMALL_SAMPLE = 500
+_FEW_TERMS = 30
 _FLOOR_QUANTILES = (0.4, 0.15, 0.65)
 
 
@@ -49,7 +60,9 @@ class Search:
 
     def __init__(self, likelihood: Likelihood, terms: Terms, prices: Array) -> None:
         self.likelihood, self.terms, self.prices = likelihood, terms, prices
-        self.reached_size_limit = False
+        self.reached_size_limit = self.saw_rivals = False
+        self.may_economize = not terms.are_many(likelihood.nobs)
+        self._wasted, self._tried_pairs = 0.0, False
         models: dict[bytes, Model] = {}
         self._models = models
         self._ends: dict[bytes, list[Model]] = {}
@@ -66,6 +79,25 @@ class Search:
             return np.inf
         return -2 * model.fit.value + markup * (self.prices @ model.chosen)
 
+    def rank(self, model: Model) -> float:
+        """The cost in steps so coarse that the first of equivalent models wins, on any machine."""
+        return np.round(self.cost(model) / IMPROVEMENT)
+
+    def may_keep(self, chosen: Array) -> bool:
+        return bool(len(self.terms.free) + self.terms.widths @ chosen <= self._most)
+
+    def reject(self, model: Model) -> None:
+        """Record that a model which looked sound is not."""
+        self._models[model.chosen.tobytes()] = model
+        self._ends.clear()
+
+    def forget_failures(self) -> None:
+        for model in [model for model in self._models.values() if not model.fit.converged]:
+            self.forget(model.chosen)
+
+    def forget(self, chosen: Array) -> None:
+        self._models.pop(chosen.tobytes(), None)
+
     def fit(
         self, chosen: Array, start: Array | None = None, guide: Neighbourhood | None = None
     ) -> Model:
@@ -74,10 +106,24 @@ class Search:
             index = self.terms.index(chosen)
             likelihood = self.likelihood.restrict(index)
             warm = None if start is None else self._warm_start(likelihood, index, start, guide)
-            fit = maximum_likelihood(likelihood, warm, _MAX_ITERATIONS, _TOLERANCE)
-            fit = replace(fit, point=None).embedded(index, self.likelihood.size)
+            fit = replace(self._climb(likelihood, warm), point=None)
+            fit = fit.embedded(index, self.likelihood.size)
             self._models[key] = Model(chosen, fit)
         return self._models[key]
+
+    @property
+    def is_weary(self) -> bool:
+        """Whether fits that drift or collapse have taken so long that detours must go."""
+        return self.may_economize and self._wasted > _PATIENCE
+
+    def _climb(self, likelihood: Likelihood, warm: Point | None) -> Fit:
+        if warm is not None and self.may_economize and self._wasted > _PATIENCE / 4:
+            fit = newton(warm, _MAX_ITERATIONS, _TOLERANCE)  # with no second chance
+        else:
+            fit = maximum_likelihood(likelihood, warm, _MAX_ITERATIONS, _TOLERANCE)
+        surplus = max(fit.iterations - _USUAL_ITERATIONS, 0)
+        self._wasted += surplus * (likelihood.nrows * likelihood.family.cost + _OVERHEAD_ROWS)
+        return fit
 
     @staticmethod
     def _warm_start(
@@ -92,6 +138,36 @@ class Search:
             return warm
         return max(warm, likelihood.at(start[index]), key=lambda point: point.value)
 
+    def improve(self, model: Model, fit: Fit) -> Model:
+        """Record another fit of the same terms, if that is sound and higher."""
+        if not fit.converged or (model.fit.converged and fit.value < model.fit.value + _OTHER_HILL):
+            return model
+        key = model.chosen.tobytes()
+        self._models[key] = Model(model.chosen, replace(fit, point=None))
+        self._ends.clear()
+        self._point.cache_clear()
+        return self._models[key]
+
+    def with_restarts(self, model: Model) -> Model:
+        """The same terms at the highest maximum that restarts find."""
+        index, size = self.terms.index(model.chosen), self.likelihood.size
+        own = replace(model.fit, coefficients=model.fit.coefficients[index], suspects=None)
+        fit = highest_maximum(self.likelihood.restrict(index), own, _MAX_ITERATIONS, _TOLERANCE)
+        self.saw_rivals |= fit.has_rival
+        best = self.improve(model, fit.embedded(index, size))
+        return Model(best.chosen, replace(best.fit, has_rival=fit.has_rival))
+
+    def raised_by(self, model: Model, submodel: Model) -> Model:
+        """No model fits worse than its submodel, so one that seems to is refitted from there."""
+        if not submodel.fit.converged or submodel.fit.value < model.fit.value + _OTHER_HILL:
+            return model
+        index = self.terms.index(model.chosen)
+        start = self.likelihood.restrict(index).at(submodel.fit.coefficients[index])
+        self.saw_rivals |= model.fit.converged
+        fit = newton(start, _MAX_ITERATIONS, _TOLERANCE).embedded(index, self.likelihood.size)
+        # If that climb collapses, the lower maximum is no bound on the submodels either.
+        return self.improve(model, fit) if fit.converged else Model(model.chosen, fit)
+
     def empty(self) -> Model:
         return self.fit(np.zeros(len(self.terms), dtype=bool))
 
@@ -100,17 +176,17 @@ class Search:
     ) -> Model | None:
         """Refit moves in the order predicted, until one improves and no rival is in sight."""
         current = self.cost(model, markup)
-        best, best_change = None, -_IMPROVEMENT
+        best, best_change = None, -IMPROVEMENT
         for tried, (predicted, chosen) in enumerate(moves):
             if best is not None and (predicted >= best_change or tried >= _CONTENDERS):
                 break
-            if len(self.terms.free) + self.terms.widths @ chosen > self._most:
+            if not self.may_keep(chosen):
                 self.reached_size_limit |= predicted < 0 and markup == 1
                 continue
             trial = self.fit(chosen, model.fit.coefficients, guide)
             change = self.cost(trial, markup) - current
             if change < best_change:
-                best, best_change = trial, change
+                best, best_change = trial, change - IMPROVEMENT
         return best
 
     def _step(self, model: Model, markup: float) -> Model | None:
@@ -129,6 +205,25 @@ class Search:
         # A Wald statistic can far overstate what a term is worth, so more drops are refitted.
         drops = [move for move in singles if move[1].sum() < size and move[0] < 12 * margin]
         return self._best_of(compounds + drops, model, guide, markup)
+
+    def _with_a_neglected_term(self, model: Model) -> list[Model]:
+        """A detour through the best left-out term of the dispersion, each being refitted.
+
+        A score statistic cannot see that a few rows have a tiny variance: each adds -1/2 at most.
+        """
+        flips = np.eye(len(self.terms), dtype=bool)[~model.chosen & (self.terms.part != 0)]
+
+        def larger(base: Array) -> list[Model]:
+            subsets = (chosen for chosen in base | flips if self.may_keep(chosen))
+            return [self.fit(chosen, model.fit.coefficients) for chosen in subsets]
+
+        trials = larger(model.chosen)
+        # A term that collapses on its own promises much, and may be sound beside another.
+        collapsed = [trial for trial in trials if trial.fit.status == record.UNBOUNDED]
+        if collapsed and not self._tried_pairs:
+            self._tried_pairs = True
+            trials += map(self.with_restarts, larger(collapsed[0].chosen))
+        return [model, min(trials, key=self.rank, default=model)]
 
     def descend(self, model: Model, markup: float = 1.0, steps: float = np.inf) -> list[Model]:
         """The models passed on the way down to a local minimum, with prices times `markup`."""
@@ -179,7 +274,7 @@ class Search:
 
     def local(self, starts: list[Model], wide: bool) -> list[Model]:
         """The trail to the best model found from the starts, and from detours around it."""
-        trail = min(map(self.descend, starts), key=lambda trail: self.cost(trail[-1]))
+        trail = min(map(self.descend, starts), key=lambda trail: self.rank(trail[-1]))
         detours: list[Callable[[Model], list[Model]]] = [
             partial(self.descend, markup=markup, steps=_DETOUR_STEPS) for markup in _MARKUPS
         ]
@@ -187,48 +282,16 @@ class Search:
             detours += [partial(self._with_even_weights, floor) for floor in _FLOOR_QUANTILES]
         elif self.likelihood.nobs > _NO_DETOURS_FROM:
             return trail
+        if self.likelihood.nobs <= SMALL_SAMPLE and len(self.terms) <= _FEW_TERMS:
+            detours.append(self._with_a_neglected_term)
         fruitless = 0
         for take_detour in itertools.cycle(detours):
+            if self.is_weary:
+                break
             detour = take_detour(trail[-1])
             detour += self.descend(detour[-1])[1:]
-            if self.cost(detour[-1]) < self.cost(trail[-1]) - _IMPROVEMENT:
+            if self.cost(detour[-1]) < self.cost(trail[-1]) - IMPROVEMENT:
                 trail, fruitless = trail + detour[1:], 0
             elif (fruitless := fruitless + 1) == len(detours):
                 break
         return trail
-
-    def exhaustive(self, incumbent: Model) -> Model:
-        """The best of all subsets, by branch and bound: no subset fits better than its superset."""
-        nothing = np.zeros(len(self.terms), dtype=bool)
-        pending: list[tuple[Array, Array, Array | None]] = [(nothing, ~nothing, None)]
-        while pending:
-            required, allowed, start = pending.pop()
-            model = self.fit(allowed, start)
-            if model is not incumbent:
-                del self._models[allowed.tobytes()]  # each is met once, and there may be millions
-            small_enough = len(self.terms.index(allowed)) <= self._most
-            if small_enough and self.cost(model) < self.cost(incumbent) - _IMPROVEMENT:
-                incumbent = model
-            order, floor = np.flatnonzero(allowed & ~required), -np.inf
-            if model.fit.converged and len(order):
-                floor, start = -2 * model.fit.value, model.fit.coefficients
-                order = order[np.argsort(-self._importance(model)[order], kind="stable")]
-            # Leave out each term in turn, requiring the more important ones before it.
-            for term in order:
-                if floor + self.prices @ required >= self.cost(incumbent) - _IMPROVEMENT:
-                    break
-                without = allowed.copy()
-                without[term] = False
-                pending.append((required, without, start))
-                required = required.copy()
-                required[term] = True
-        return incumbent
-
-    def _importance(self, model: Model) -> Array:
-        """Each term's Wald statistic, summed over its columns."""
-        index = self.terms.index(model.chosen)
-        coefficients = model.fit.coefficients
-        information = self.likelihood.restrict(index).at(coefficients[index]).definite_information()
-        statistics = np.zeros(self.likelihood.size)
-        statistics[index] = coefficients[index] ** 2 / safe_inverse(information).diagonal()
-        return self.terms.total(statistics)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +60,8 @@ def _mean_starts(likelihood: Likelihood) -> list[Array]:
     mean, weights = likelihood.predictors[MEAN], likelihood.weights
     rough = likelihood.family.rough_mean(likelihood.y)
     level = np.average(rough, weights=weights)
+    if not np.isfinite(mean.link(level)):  # as for a log link and a negative sample mean
+        level = np.average(np.abs(rough), weights=weights)
     starts = [_constant(mean, float(mean.link(level)), weights)]
     working = mean.link(rough)
     if len(mean.columns) > 1 and np.isfinite(working).all():
@@ -158,12 +159,3 @@ def maximum_likelihood(
             best = fit
     collapsed = [fit for fit in fits if fit.status == record.UNBOUNDED and fit.value > best.value]
     return collapsed[0] if collapsed and best.status == record.BOUNDARY else best
-
-
-def orthogonal_fit(likelihood: Likelihood, start: Array | None, maxiter: int, tol: float) -> Fit:
-    """`maximum_likelihood` for nearly collinear columns, carried out on orthonormal ones."""
-    rotated, rotation = likelihood.orthogonalized()
-    warm = None if start is None else rotated.at(np.linalg.solve(rotation, start))
-    fit = maximum_likelihood(rotated, warm, maxiter, tol)
-    suspects = None if fit.suspects is None else rotation @ fit.suspects
-    return replace(fit, coefficients=rotation @ fit.coefficients, suspects=suspects, point=None)

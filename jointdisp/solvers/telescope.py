@@ -88,7 +88,7 @@ def telescope(point: Point, terms: Terms, prices: Array) -> list[Stage]:
             if length_squared < _TRUSTED_STEP**2:
                 converged = True
                 break
-        value = point.value + step @ (point.gradient - information @ step / 2)
+        value = point.llf + step @ (point.gradient - information @ step / 2)
         reached = point.coefficients + step
         stages.append(Stage(float(epsilon), reached, value, sizes(reached) > smoothing, converged))
     return stages
