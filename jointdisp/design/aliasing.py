@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from .._typing import Array
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..linalg import cholesky
 from ..scaling import Columns, column_moments
+from .estimability import Alias
 from .part import Part
 
 _EPS = np.finfo(float).eps
@@ -39,16 +41,73 @@ def drop_aliased(part: Part, matrix: Array) -> tuple[Part, Array, list[str]]:
     part = replace(part, intercept=intercept, intercept_value=value, moments=moments)
     center, scale = part.scaling(centred=True)
     columns = Columns(matrix, varying, center[varying], scale[varying])
+    twins = None
     if len(part) > min(len(matrix), MAX_DENSE_COEFFICIENTS):
-        independent, collinear = _unrepeated(columns), False
+        twins = _first_multiples(columns)
+        independent, collinear = twins == np.arange(len(twins)), False
     else:
         independent, collinear = _independent(columns)
     kept = sorted(varying[independent].tolist() + ([] if intercept is None else [intercept]))
     aliased = [part.names[at] for at in sorted(set(range(len(part))) - set(kept))]
     if aliased:
-        part, matrix = part.select(kept), matrix.T[kept].T
+        patterns = _patterns(columns, independent, twins)
+        aliases = _aliases(part, matrix, kept, patterns)
+        used = {code for alias in aliases for code, _ in alias.recipe or []}
+        factors = {code: factor for code, factor in part.factors.items() if code in used}
+        part = replace(part.select(kept), aliases=aliases, alias_factors=factors)
+        matrix = matrix.T[kept].T
     part = replace(part, constant_term=_constant_term(part, matrix), collinear=collinear)
     return part, matrix, aliased
+
+
+def _patterns(
+    columns: Columns, independent: Array, twins: Array | None
+) -> dict[int, tuple[Array, Array]]:
+    """For each dependent column, the columns of the matrix that make it up, and their weights."""
+    kept, dropped = np.flatnonzero(independent), np.flatnonzero(~independent)
+    if not len(dropped):
+        return {}
+
+    def triangle(order: Array) -> Array:
+        index, center, scale = columns.index[order], columns.center[order], columns.scale[order]
+        return Columns(columns.matrix, index, center, scale).triangle()
+
+    if twins is None:
+        top = triangle(np.r_[kept, dropped])[: len(kept)]
+        solved = solve_triangular(top[:, : len(kept)], top[:, len(kept) :]).T
+        found = [(kept[np.abs(w) > 1e-10], w[np.abs(w) > 1e-10]) for w in solved]
+    else:
+        tops = [triangle(np.array([twins[at], at]))[0] for at in dropped]
+        found = [(twins[[at]], top[1:] / top[0]) for at, top in zip(dropped, tops, strict=True)]
+    return {
+        int(columns.index[at]): (columns.index[some], w * columns.scale[at] / columns.scale[some])
+        for at, (some, w) in zip(dropped, found, strict=True)
+    }
+
+
+def _aliases(
+    part: Part, matrix: Array, kept: list[int], patterns: dict[int, tuple[Array, Array]]
+) -> list[Alias]:
+    center, _ = part.scaling(centred=True)
+    kept_terms = {part.term_names[at] for at in kept}
+    constant = np.empty(0, dtype=int), np.empty(0)
+    aliases = []
+    for at in sorted(set(range(len(part))) - set(kept)):
+        support, weights = patterns.get(at, constant)
+        alias = Alias(
+            name=part.names[at],
+            recipe=None if part.recipes is None else part.recipes[at],
+            term=part.term_names[at] if part.term_names[at] in kept_terms else None,
+            center=float(center[at]),
+            support=[part.names[other] for other in support],
+            support_centers=center[support],
+            weights=weights,
+            tolerance=0.0,
+        )
+        left, _ = alias.departure(matrix[:, at], part.names, matrix)
+        spread = part.moments[1, at]
+        aliases.append(replace(alias, tolerance=10 * np.abs(left).max() + _ALIASED * spread))
+    return aliases
 
 
 def _constant_term(part: Part, matrix: Array) -> list[int]:
@@ -93,8 +152,8 @@ def _independent(columns: Columns) -> tuple[Array, bool]:
     return keep, smallest <= _COLLINEAR
 
 
-def _unrepeated(columns: Columns) -> Array:
-    """Which columns are no multiple of an earlier one.
+def _first_multiples(columns: Columns) -> Array:
+    """For each column, the first one that it is a multiple of, which may be itself.
 
     With more columns than rows, all are combinations of others, and selection sorts them out.
     """
@@ -103,6 +162,6 @@ def _unrepeated(columns: Columns) -> Array:
     sketch = np.abs(sketch) / np.sqrt(columns.nrows)
     order = np.argsort(sketch[:, 0], kind="stable")
     starts = np.r_[True, np.abs(np.diff(sketch[order], axis=0)).max(axis=1) > _ALIASED]
-    keep = np.zeros(len(columns), dtype=bool)
-    keep[np.minimum.reduceat(order, np.flatnonzero(starts))] = True
-    return keep
+    first = np.empty(len(columns), dtype=int)
+    first[order] = np.minimum.reduceat(order, np.flatnonzero(starts))[np.cumsum(starts) - 1]
+    return first

@@ -33,10 +33,27 @@ class Column:
     values: Any
     missing: Array | None = None
 
+    def on_rows(self, rows: Any = slice(None)) -> Any:
+        """The values in some rows, with NaN where they are missing."""
+        values = self.values[rows]
+        if self.missing is None or not isinstance(values, np.ndarray) or values.dtype.kind == "f":
+            return values
+        missing = self.missing[rows]
+        if missing.any():
+            values = values.astype(float if is_numeric(values) else object)
+            values[missing] = np.nan
+        return values
+
 
 def is_numeric(values: Any) -> bool:
     """Whether plain values are numbers, as opposed to booleans, labels or dates."""
     return isinstance(values, np.ndarray) and values.dtype.kind in "fiu"
+
+
+def missing_rows(values: Any) -> Array:
+    """The rows of plain values in which something is missing."""
+    missing = np.asarray(pd.isna(values))
+    return missing.any(axis=1) if missing.ndim > 1 else missing
 
 
 def is_dates(values: Any) -> bool:
@@ -81,7 +98,7 @@ def read_column(name: str, raw: Any, as_labels: bool = False) -> Column:
         return _from_numbers(np.column_stack(parts))
     series = pd.Series(raw)
     if str(series.dtype).startswith("dictionary"):
-        series = series.astype(object).astype("category")
+        series = series.array.__arrow_array__().to_pandas()  # a Categorical in the same order
     missing = series.isna().to_numpy(dtype=bool)
     if isinstance(series.dtype, pd.CategoricalDtype):
         return _masked(series.array, missing)
@@ -134,12 +151,6 @@ def _from_text(name: str, values: Array, missing: Array) -> Column:
             f"{name!r} is stored as text but looks numeric, and {offender!r} is not a plain "
             "number. Read the file with decimal=',', thousands=... or na_values=[...], or clean "
             f"the column and apply pd.to_numeric. If the values are labels, write C({name})."
-        )
-    if len(set(texts)) < len(texts):
-        twin = distinct[np.argmax(pd.Series(texts).duplicated(keep=False).to_numpy())]
-        warn(
-            f"{name!r} has levels, such as {twin!r}, that differ from another only in type or in "
-            "surrounding spaces. They stay distinct; use .astype(str).str.strip() to merge them."
         )
     return _masked(values, missing)
 

@@ -48,6 +48,8 @@ class Dataset:
     variables: dict[str, Any] = field(default_factory=dict)
     """The raw covariates of a formula."""
     label_variables: list[str] = field(default_factory=list)
+    whole_sample_values: dict[str, Array] = field(default_factory=dict)
+    """The values of the factors that depend on other rows, and so cannot be computed again."""
     table: Table | None = None
     """The caller's frame, in which cluster labels are looked up. It is never saved."""
 
@@ -120,6 +122,7 @@ class Dataset:
             options={name: np.empty(0) for name in self.options},
             rows=Rows(pd.RangeIndex(0), False),
             variables={},
+            whole_sample_values={},
             table=None,
         )
 

@@ -2,44 +2,40 @@
 
 from __future__ import annotations
 
-import builtins
 import copy
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
-from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from .._typing import Array
 from ..limits import MAX_FACTOR_LEVELS
 from ..naming import listing, suggest
 from ..plain import Captured
-from .columns import date_error, is_dates, is_numeric, require_finite
-from .syntax import bare_column, usage
+from .columns import is_numeric, missing_rows, require_finite
+from .expression import BUILTINS, Expression, Labels, is_builtin
+from .syntax import bare_column
+from .table import Rows, describe_columns
+from .usage import usage
 
 Variables = Mapping[str, Any]
-"""Complete columns in the plain forms of `columns.Column`, by name."""
+"""Columns in the plain forms of `columns.Column`, by name, with NaN where they are missing."""
 
-
-@dataclass(frozen=True)
-class _Labels:
-    """What C(...) returns in a formula."""
-
-    data: Any
-    contrast: Any = None
-    levels: Any = None
-
-
-BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"C": _Labels}
-_FALLBACKS = {"np": np, "pd": pd}
-
-
-def is_builtin(name: str) -> bool:
-    return name in BUILTINS or name in _FALLBACKS or hasattr(builtins, name)
+_INSTEAD = {
+    "offset": "Pass an offset as offset=, offset_disp= or exposure=.",
+    "poly": "Write a polynomial as x + I(x**2), or a spline as bs(x, df=4).",
+    "ns": "Write a natural spline as cr(x, df=4, constraints='center').",
+    "s": "Write a spline as bs(x, df=4).",
+    "factor": "Write a factor as C(g).",
+    "relevel": "Write C(g, Treatment('level')).",
+    "ifelse": "Write np.where.",
+    "cut": "Write pd.cut.",
+    "ln": "Write np.log.",
+}
+_NUMPY_BY_ROW = ("where", "clip", "nan_to_num", "digitize", "select", "isin")
 
 
 @dataclass
@@ -49,62 +45,91 @@ class Factor:
     code: str
     variables: list[str]
     captured: dict[str, Captured] = field(default_factory=dict)
-    transforms: dict[str, dict[str, Any]] = field(default_factory=dict)
+    transforms: dict[int, dict[str, Any]] = field(default_factory=dict)
+    """What each stateful transform learned, numbered from left to right."""
     keeps_integers: bool = False
     levels: list[Any] | None = None
     absent_levels: list[Any] = field(default_factory=list)
     row_wise: bool = True
+    fills_gaps: bool = False
+    """Whether it may have a value where a variable is missing, as x.fillna(0) has."""
+    categories: dict[str, pd.Categorical] = field(default_factory=dict)
+    """Empty columns with the training categories, where the code depends on their order."""
 
     def state(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}
 
-    def _compile(self) -> tuple[EvalFactor, dict[str, Any]]:
-        names = {name: captured.value for name, captured in self.captured.items()}
-        expression = EvalFactor(self.code)
-        state: dict[str, Any] = {}
-        expression.memorize_passes_needed(state, EvalEnvironment([names, BUILTINS, _FALLBACKS]))
-        # patsy keeps the names that its own scan finds, which leaves out those in Q("...").
-        state["eval_env"] = EvalEnvironment([names, BUILTINS, _FALLBACKS])
-        return expression, state
-
     @cached_property
-    def _compiled(self) -> tuple[EvalFactor, dict[str, Any]]:
-        return self._compile()
+    def _expression(self) -> Expression:
+        return Expression(self.code, {name: c.value for name, c in self.captured.items()})
 
-    def _inputs(self, variables: Variables) -> dict[str, Any]:
-        inputs = {}
-        for name in self.variables:
-            values = variables[name]
-            if is_numeric(values) and not self.keeps_integers:
-                values = values.astype(float, copy=False)
-            # Copies, so that a function which works in place cannot reach the caller's data.
-            inputs[name] = values.copy() if values.ndim > 1 else pd.Series(values, copy=True)
-        return inputs
+    def _input(self, name: str, values: Any, index: pd.Index) -> Any:
+        if is_numeric(values) and not self.keeps_integers:
+            values = values.astype(float, copy=False)
+        if name in self.categories:
+            like, labels = self.categories[name], np.asarray(values, dtype=object)
+            codes = like.categories.get_indexer(labels)
+            unseen = pd.unique(labels[(codes < 0) & ~missing_rows(labels)])
+            if len(unseen):
+                raise ValueError(
+                    f"{name!r} has the level {listing(unseen)}, which the model does not know. "
+                    f"Recode it to one of {listing(like.categories)}, or refit."
+                )
+            values = pd.Categorical.from_codes(codes, dtype=like.dtype)
+        # Copies, so that a function which works in place cannot reach the caller's data.
+        return values.copy() if values.ndim > 1 else pd.Series(values, index, name=name, copy=True)
 
-    def _run(self, variables: Variables, learn: bool = False) -> Any:
+    def run(
+        self, variables: Variables, index: pd.Index, learn: bool = False, rows: Array | None = None
+    ) -> Any:
+        """The value of the code. With `learn`, transforms first learn from `rows`, or from all."""
         if bare_column(self.code) is not None:
             return variables[self.variables[0]]
-        expression, state = self._compile() if learn else self._compiled
-        inputs = self._inputs(variables)
-        try:
-            with np.errstate(all="ignore"):
-                if learn:
-                    for step in range(len(state["pass_bins"])):
-                        expression.memorize_chunk(state, step, inputs)
-                        expression.memorize_finish(state, step)
-                    self.transforms = {
-                        name: dict(vars(transform))
-                        for name, transform in state["transforms"].items()
-                    }
-                for name, transform in state["transforms"].items():
-                    vars(transform).update(self.transforms[name])
-                return expression.eval(state, inputs)
-        except PatsyError as error:
-            cause = error.__cause__ or error
-            remedy = "Check the term against its columns."
-            if "outermost knots" in str(cause):
-                remedy = "Refit with lower_bound= and upper_bound= wide enough for these rows."
-            raise ValueError(f"Cannot evaluate {self.code!r}: {cause}. {remedy}") from cause
+
+        def on(labels: pd.Index) -> Any:
+            inputs = {name: self._input(name, variables[name], labels) for name in self.variables}
+            if learn:
+                self.transforms = {}
+            return self._expression.run(inputs, self.transforms, learn, rows)
+
+        result = on(index)
+        data = _data(result)
+        if not isinstance(data, pd.Series | pd.DataFrame) or data.index.equals(index):
+            return result
+        if self.frames or any(isinstance(c.value, pd.Series) for c in self.captured.values()):
+            data = Rows(index, True).align(data, repr(self.code))
+            return result._replace(data=data) if isinstance(result, Labels) else data
+        # A function may wrap an array in a new Series, whose labels then mean nothing.
+        numbered = pd.RangeIndex(len(index))
+        if len(data) != len(index) or (
+            self.variables and data.index.equals(numbered) and data.equals(_data(on(numbered)))
+        ):
+            return result
+        raise ValueError(
+            f"{self.code!r} gives rows whose index differs from the data's, so they cannot be "
+            "paired. Keep the index and its order, or put the values in a column of the data."
+        )
+
+    @property
+    def frames(self) -> list[pd.DataFrame]:
+        """The caller's frames that the code reads, as in I(u * other.x)."""
+        return [c.value for c in self.captured.values() if isinstance(c.value, pd.DataFrame)]
+
+    def missing_inputs(self, variables: Variables, nrows: int) -> Array:
+        """The rows in which one of the factor's variables is missing."""
+        missing = np.zeros(nrows, dtype=bool)
+        for name in self.variables:
+            missing |= missing_rows(variables[name])
+        return missing
+
+    def gaps(self, variables: Variables, index: pd.Index) -> Array:
+        """The new rows for which missing values leave the factor unknown."""
+        gaps = self.missing_inputs(variables, len(index))
+        if self.fills_gaps and self.row_wise and gaps.any():
+            some = {name: variables[name][gaps] for name in self.variables}
+            result = self.run(some, index[gaps])
+            gaps[gaps.copy()] = missing_rows(as_plain(result, self.code, int(gaps.sum())))
+        return gaps
 
     def evaluate(self, variables: Variables, index: pd.Index, part: str) -> Array:
         """The factor on new rows: level numbers, or a matrix with a row for each."""
@@ -113,12 +138,12 @@ class Factor:
                 f"{self.code!r} depends on the other rows of the data, so it would mean something "
                 "else on new rows. Refit with center(), standardize() or fixed numbers in it."
             )
-        values = _plain(self._run(variables), self.code, len(index))
+        values = as_plain(self.run(variables, index), self.code, len(index))
         if self.levels is None:
-            return _numbers(values, self.code, index)
-        return self._level_numbers(values, part)
+            return as_numbers(values, self.code, index)
+        return self.level_numbers(values, part)
 
-    def _level_numbers(self, values: Any, part: str) -> Array:
+    def level_numbers(self, values: Any, part: str) -> Array:
         assert self.levels is not None
         codes, distinct = pd.factorize(values)
         if (codes < 0).any():
@@ -137,10 +162,13 @@ class Factor:
         return np.array([number[label] for label in labels], dtype=np.intp)[codes]
 
 
-def _plain(result: Any, code: str, nrows: int) -> Any:
+def _data(result: Any) -> Any:
+    return result.data if isinstance(result, Labels) else result
+
+
+def as_plain(result: Any, code: str, nrows: int) -> Any:
     """The result of an expression as an array or a Categorical with one entry for each row."""
-    if isinstance(result, _Labels):
-        result = result.data
+    result = _data(result)
     if isinstance(getattr(result, "dtype", None), pd.CategoricalDtype):
         result = pd.Categorical(result)
     elif isinstance(result, pd.Series) and not isinstance(result.dtype, np.dtype):
@@ -155,7 +183,7 @@ def _plain(result: Any, code: str, nrows: int) -> Any:
     return result
 
 
-def _numbers(values: Any, code: str, index: pd.Index) -> Array:
+def as_numbers(values: Any, code: str, index: pd.Index) -> Array:
     if not (is_numeric(values) or values.dtype == bool):
         raise ValueError(f"{code!r} must be numeric but holds {values[0]!r}; convert it.")
     values = values.astype(float, copy=False)
@@ -163,7 +191,7 @@ def _numbers(values: Any, code: str, index: pd.Index) -> Array:
     return values if values.ndim == 2 else values[:, None]
 
 
-def declare_factor(code: str, per_row: set[str], environment: Mapping[str, Any]) -> Factor:
+def declare_factor(code: str, per_row: Collection[str], environment: Mapping[str, Any]) -> Factor:
     """Resolve the names in `code`: per-row variables, then patsy's own, then the caller's."""
     names = usage(code)
     factor = Factor(code, [name for name in names.values if name in per_row])
@@ -179,95 +207,23 @@ def declare_factor(code: str, per_row: set[str], environment: Mapping[str, Any])
             continue
         elif is_builtin(name):
             continue
-        elif name == "offset":
-            remedy = "Pass an offset as offset=, offset_disp= or exposure=."
         elif name in names.functions:
-            remedy = f"Write np.{name}." if hasattr(np, name) else "Define or import it first."
+            by_row = isinstance(getattr(np, name, None), np.ufunc) or name in _NUMPY_BY_ROW
+            remedy = f"Write np.{name}." if by_row else "Define or import it first."
+            raise ValueError(
+                f"The formula calls {name!r}, which is not a known function. "
+                f"{_INSTEAD.get(name, remedy)}"
+            )
         else:
             remedy = "Check the spelling; quote a name with spaces or signs as Q('my column')."
         raise ValueError(
             f"The formula uses {name!r}, which is not a column of the data."
-            f"{suggest(name, per_row)} {remedy}"
+            f"{suggest(name, per_row)} {remedy} {describe_columns(list(per_row))}"
         )
     return factor
 
 
-def _is_labels(result: Any) -> bool:
-    kind = getattr(getattr(result, "dtype", None), "kind", "f")
-    return isinstance(result, _Labels) or kind in "bOUS"
-
-
-def learn_factor(
-    factor: Factor, variables: Variables, index: pd.Index, numeric: bool = False
-) -> tuple[Array, Any]:
-    """Let a factor learn from the training rows; return its values and its contrast."""
-    result = _first_run(factor, variables)
-    values = _plain(result, factor.code, len(index))
-    if bare_column(factor.code) is None:
-        factor.row_wise = _is_row_wise(factor, variables, values)
-    if not isinstance(result, _Labels) and not is_numeric(values) and is_dates(values):
-        raise date_error(factor.code)
-    if numeric or not (isinstance(result, _Labels) or _is_labels(values)):
-        return _numbers(values, factor.code, index), None
-    if values.ndim > 1:
-        raise ValueError(f"{factor.code!r} has several columns of labels; use one at a time.")
-    present = _levels(values)
-    _check_level_count(factor.code, len(present), len(index), isinstance(result, _Labels))
-    stated = getattr(result, "levels", None)
-    factor.levels = present if stated is None else pd.Index(stated).tolist()
-    factor.absent_levels = [level for level in factor.levels if level not in present]
-    return factor._level_numbers(values, "fitted"), getattr(result, "contrast", None)
-
-
-def _first_run(factor: Factor, variables: Variables) -> Any:
-    """Use floats, which cannot wrap around, unless the code needs integers or makes labels."""
-    if bare_column(factor.code) is not None:
-        return factor._run(variables)
-    if any(getattr(variables[name].dtype, "kind", "") in "iu" for name in factor.variables):
-        try:
-            result = factor._run(variables, learn=True)
-            if not _is_labels(result) or getattr(result, "dtype", None) == np.bool_:
-                return result
-        except ValueError:
-            pass
-        factor.keeps_integers = True
-    return factor._run(variables, learn=True)
-
-
-def _is_row_wise(factor: Factor, variables: Variables, values: Any) -> bool:
-    """Whether rows alone give what they gave among all, unlike x - x.mean() or x > x.median()."""
-    third = len(values) // 3
-    probes = [slice(third, third + min(7, len(values) // 2) or 1)]
-    for name in factor.variables:
-        if is_numeric(column := variables[name]) and column.ndim == 1:
-            probes += [slice(at, at + 1) for at in (column.argmin(), column.argmax())]
-    return all(_agrees_alone(factor, variables, np.asarray(values[s]), s) for s in probes)
-
-
-def _agrees_alone(factor: Factor, variables: Variables, expected: Array, some: slice) -> bool:
-    try:
-        alone = factor._run({name: variables[name][some] for name in factor.variables})
-        alone = np.asarray(_plain(alone, factor.code, len(expected)))
-    except ValueError:
-        return False
-    if alone.shape != expected.shape:
-        return False
-    if expected.dtype.kind == "f":
-        return bool(np.allclose(alone, expected, 1e-9, 1e-12 * np.abs(expected).max(), True))
-    return bool(np.all(alone == expected))
-
-
-def _levels(values: Any) -> list[Any]:
-    if isinstance(values, pd.Categorical):
-        return values.remove_unused_categories().categories.tolist()
-    distinct = pd.Series(values).dropna().drop_duplicates().tolist()
-    try:
-        return sorted(distinct)
-    except TypeError:
-        return sorted(distinct, key=lambda level: (type(level).__name__, str(level)))
-
-
-def _check_level_count(code: str, levels: int, nrows: int, declared: bool) -> None:
+def check_level_count(code: str, levels: int, nrows: int, declared: bool) -> None:
     if levels > MAX_FACTOR_LEVELS:
         cause = f"above the limit of {MAX_FACTOR_LEVELS:,}"
     elif not declared and levels > max(20, 0.9 * nrows):

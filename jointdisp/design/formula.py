@@ -2,22 +2,36 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
+from .._typing import Array
+from ..exceptions import warn
 from ..naming import suggest
-from .columns import Column, is_numeric, read_column, read_numbers, require_finite
+from .algebra import Term
+from .columns import Column, is_numeric, read_column, read_numbers
 from .dataset import DISP_PREFIX, Dataset, complete_rows, finish, read_options
-from .factors import declare_factor, learn_factor
-from .part import code_terms, require_room
-from .syntax import bare_column, parse_response, parse_terms, removed_names, split_formula, usage
-from .table import Rows, Table
+from .factors import declare_factor
+from .learning import Sample, find_gaps, learn_factor
+from .part import code_terms, require_room, require_room_for_terms
+from .syntax import (
+    bare_column,
+    collapsed_powers,
+    parse_response,
+    parse_terms,
+    removed_names,
+    split_formula,
+)
+from .table import Rows, Table, describe_columns
+from .usage import stated_width, usage
 
 
 def capture_environment(eval_env: Any) -> Mapping[str, Any]:
@@ -53,30 +67,43 @@ def dataset_from_formula(
     table = Table(data)
     all_rows = Rows(table.index, table.labelled)
     rows = all_rows.subset(subset)
-    response = parse_response(sides.response)
+
+    def require_room_for(terms: int) -> None:
+        require_room_for_terms(len(rows), terms, "the interactions of this formula")
+
+    response = parse_response(sides.response, require_room_for)
     reserved = {*usage(response).values, *(v for v in per_row.values() if isinstance(v, str))}
     dot = [name for name in table.names if name not in reserved]
-    mean_terms = parse_terms(sides.mean, dot)
-    disp_terms = mean_terms if sides.disp == sides.mean else parse_terms(sides.disp, dot)
+    mean_terms = parse_terms(sides.mean, dot, require_room_for)
+    disp_terms = mean_terms
+    if sides.disp != sides.mean:
+        disp_terms = parse_terms(sides.disp, dot, require_room_for)
     for name in removed_names(sides.mean) + removed_names(sides.disp):
         if name not in table and name not in environment:
             raise ValueError(
                 f"The formula removes {name!r}, which is not a column of the data."
-                f"{suggest(name, table.names)} Check the spelling."
+                f"{suggest(name, table.names)} Check the spelling. {describe_columns(table.names)}"
             )
     codes = list(dict.fromkeys(code for term in mean_terms + disp_terms for code in term))
     if response in codes:
         raise ValueError(f"The response {response!r} is also a covariate; remove that term.")
-    require_room(len(rows), max(len(mean_terms), len(disp_terms)), "these terms")
-
     as_labels = _label_usage([response, *codes])
+    for terms in (mean_terms, disp_terms):
+        _require_room_for_splines(terms, len(rows))
+    for side in dict.fromkeys(vars(sides).values()):
+        for code, power in collapsed_powers(side):
+            warn(
+                f"In a formula, a power of {code!r} means its interaction with itself, which is "
+                f"{code!r} alone. For arithmetic, write I({code}**{power})."
+            )
+
     raw = {}
     for name in as_labels:
         if name in table:
             raw[name] = rows.take(table.column(name))
         elif _is_per_row(environment.get(name), len(all_rows)):
             raw[name] = rows.align(environment[name], repr(name))
-    known = {*table.names, *raw}
+    known = dict.fromkeys([*table.names, *raw])
     factors = {code: declare_factor(code, known, environment) for code in [response, *codes]}
     response_column = bare_column(response)
     if response_column is not None:
@@ -84,25 +111,30 @@ def dataset_from_formula(
     columns = {name: _read_variable(name, values, as_labels[name]) for name, values in raw.items()}
 
     options, sources = read_options(per_row, rows, table)
-    gaps = {name: column.missing for name, column in columns.items() if column.missing is not None}
+    sample = Sample(columns, rows)
+    gaps: dict[str, Array] = {}
+    for factor in factors.values():
+        for name, gap in find_gaps(factor, sample).items():
+            gaps[name] = gaps[name] | gap if name in gaps else gap
     keep, n_missing, n_unweighted = complete_rows(gaps, options, rows, missing)
     kept: Any = slice(None) if keep.all() else keep
-    rows = rows.where(keep)
-    index = rows.index
-    variables = {name: column.values[kept] for name, column in columns.items()}
+    sample, rows = Sample(columns, rows, None if keep.all() else keep), rows.where(keep)
+    index, variables = sample.index, sample.variables
     del raw, columns
-    for code in codes:
-        if bare_column(code) is None:
-            for name in factors[code].variables:
-                if is_numeric(variables[name]):
-                    require_finite(name, variables[name], index)
 
-    endog, _ = learn_factor(factors[response], variables, index, numeric=True)
+    endog, _ = learn_factor(factors[response], sample, numeric=True)
     if endog.shape[1] != 1:
         raise ValueError(f"The response {response!r} has {endog.shape[1]} columns; it needs one.")
     values, contrasts = {}, {}
     for code in codes:
-        values[code], contrasts[code] = learn_factor(factors[code], variables, index)
+        values[code], contrasts[code] = learn_factor(factors[code], sample)
+    del sample
+    whole_sample_values = {
+        code: values[code].copy() for code in codes if not factors[code].row_wise
+    }
+    for code in whole_sample_values:
+        # It is never run again, and what it refers to may be a whole frame.
+        factors[code] = replace(factors[code], captured={})
     mean, empty = code_terms(mean_terms, factors, values, contrasts, len(index))
     exog = mean.assemble(values, len(index))
     disp, empty_disp, exog_disp = mean, empty, exog
@@ -129,9 +161,20 @@ def dataset_from_formula(
             formula=formula,
             variables=covariates,
             label_variables=[name for name, v in covariates.items() if not is_numeric(v)],
+            whole_sample_values=whole_sample_values,
             table=table,
         )
     )
+
+
+def _require_room_for_splines(terms: list[Term], nrows: int) -> None:
+    """Count the columns that can be told from the text, before any is computed."""
+    widths = {code: stated_width(code) for code in {code for term in terms for code in term}}
+    columns = [math.prod(widths[code] for code in term) for term in terms]
+    if max(columns, default=1) > 1:
+        widest = terms[columns.index(max(columns))]
+        require_room_for_terms(nrows, sum(columns), repr(":".join(widest)))
+    require_room(nrows, len(terms), "these terms")
 
 
 def _label_usage(codes: Iterable[str]) -> dict[str, set[bool]]:

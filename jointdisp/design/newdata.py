@@ -13,15 +13,16 @@ from .._typing import Array
 from ..exceptions import warn
 from ..naming import listing
 from .arrays import as_table_like, read_matrix
-from .columns import Column, read_column, read_numbers, require_finite
-from .dataset import PART_NAMES, Dataset, check_options, read_options
+from .columns import Column, is_numeric, read_column, read_numbers, require_finite
+from .dataset import DISP_PREFIX, PART_NAMES, Dataset, check_options, read_options
+from .estimability import Alias
 from .part import Part
-from .table import Rows, Table, rows_of
+from .table import Rows, Table, describe_rows, rows_of
 
 
 @dataclass(frozen=True)
 class NewData:
-    """The complete rows among those to predict."""
+    """The complete and estimable rows among those to predict."""
 
     exog: Array
     exog_disp: Array
@@ -105,26 +106,96 @@ def _options(
     return options, complete
 
 
+def _read_variable(dataset: Dataset, table: Table, name: str) -> Column:
+    raw = Rows(table.index, table.labelled).take(table.column(name, "the prediction"))
+    as_labels = name in dataset.label_variables
+    if not as_labels and raw.dtype.kind not in "fiu":
+        raw = read_numbers(name, raw)
+    column = read_column(name, raw, as_labels)
+    if as_labels and is_numeric(column.values) and np.all(column.missing):
+        return Column(column.values.astype(object), column.missing)
+    return column
+
+
 def _from_table(
     dataset: Dataset, parts: tuple[Part, Part], table: Table, per_row: Mapping[str, Any]
 ) -> NewData:
-    rows = Rows(table.index, table.labelled)
-    columns: dict[str, Column] = {}
-    for name in dict.fromkeys(parts[0].variables + parts[1].variables):
-        raw = rows.take(table.column(name, "the prediction"))
-        as_labels = name in dataset.label_variables
-        if not as_labels and raw.dtype.kind not in "fiu":
-            raw = read_numbers(name, raw)
-        columns[name] = read_column(name, raw, as_labels)
-    gaps = [column.missing for column in columns.values() if column.missing is not None]
-    options, complete = _options(dataset, per_row, rows, table, gaps)
-    variables = {name: column.values[complete] for name, column in columns.items()}
+    names = dict.fromkeys(parts[0].variables + parts[1].variables)
+    columns = {name: _read_variable(dataset, table, name) for name in names}
+    everywhere = {name: column.on_rows() for name, column in columns.items()}
+    gaps = [
+        factor.gaps(everywhere, table.index)
+        for factor in (parts[0].factors | parts[1].factors).values()
+        if any(columns[name].missing is not None for name in factor.variables)
+    ]
+    options, complete = _options(dataset, per_row, Rows(table.index, table.labelled), table, gaps)
+    variables = {name: column.on_rows(complete) for name, column in columns.items()}
     index = table.index[complete]
-    exog, exog_disp = (
-        part.build(variables, index, name) if len(index) else np.empty((0, len(part)))
-        for part, name in zip(parts, PART_NAMES, strict=True)
+    if not len(index):
+        exog, exog_disp = (np.empty((0, len(part))) for part in parts)
+        return NewData(exog, exog_disp, options, table.index, complete)
+    matrices, dropped = [], []
+    for part, name in zip(parts, PART_NAMES, strict=True):
+        values = part.evaluate(variables, index, name)
+        matrices.append(part.assemble(values, len(index)))
+        dropped.append(_aliased_columns(dataset, part, name, table, complete, values))
+    new = NewData(matrices[0], matrices[1], options, table.index, complete)
+    return _estimable(new, parts, dropped)
+
+
+def _aliased_columns(
+    dataset: Dataset,
+    part: Part,
+    part_name: str,
+    table: Table,
+    complete: Array,
+    values: Mapping[str, Array],
+) -> list[tuple[Alias, Array]]:
+    """The dropped columns on the complete rows, as far as the new data have their variables."""
+    values, index = dict(values), table.index[complete]
+    unknown: dict[str, Array] = {}
+    for code, factor in part.alias_factors.items():
+        if code in values or not factor.row_wise or not all(v in table for v in factor.variables):
+            continue
+        columns = {name: _read_variable(dataset, table, name) for name in factor.variables}
+        gaps = factor.gaps({name: c.on_rows(complete) for name, c in columns.items()}, index)
+        if not gaps.all():
+            # A known row stands in for the unknown ones, which are blanked below.
+            rows = np.flatnonzero(complete)[np.where(gaps, gaps.argmin(), np.arange(len(gaps)))]
+            variables = {name: column.on_rows(rows) for name, column in columns.items()}
+            values[code], unknown[code] = factor.evaluate(variables, index, part_name), gaps
+    found = part.aliased_columns(values, len(index))
+    for alias, column in found:
+        for code, _ in alias.recipe or []:
+            if code in unknown:
+                column[unknown[code]] = np.nan
+    return found
+
+
+def _estimable(
+    new: NewData, parts: tuple[Part, Part], dropped: list[list[tuple[Alias, Array]]]
+) -> NewData:
+    """The new data less the rows that cannot be estimated, with a warning about those."""
+    broken, culprits = np.zeros(len(new.exog), dtype=bool), []
+    matrices, prefixes = (new.exog, new.exog_disp), ("", DISP_PREFIX)
+    for part, matrix, prefix, found in zip(parts, matrices, prefixes, dropped, strict=True):
+        for alias, column in found:
+            rows = alias.is_broken(column, part.names, matrix)
+            if rows.any():
+                broken |= rows
+                culprits.append(prefix + alias.name)
+    if not culprits:
+        return new
+    warn(
+        f"The prediction cannot be estimated, and is NaN, in "
+        f"{describe_rows(broken, new.index[new.complete])}: it depends on {listing(culprits)}, "
+        "dropped as aliased because no fitted row has such a combination of values. Add such "
+        "rows to the data, or leave that term out of the model."
     )
-    return NewData(exog, exog_disp, options, table.index, complete)
+    complete = new.complete.copy()
+    complete[new.complete] = ~broken
+    options = {name: values[~broken] for name, values in new.options.items()}
+    return NewData(new.exog[~broken], new.exog_disp[~broken], options, new.index, complete)
 
 
 def _from_arrays(
@@ -139,11 +210,15 @@ def _from_arrays(
             arrays[name] = values
     rows = rows_of(arrays)
     matrices = []
+    dropped: list[list[tuple[Alias, Array]]] = []
     for name, part, whole in zip(given, parts, (dataset.mean, dataset.disp), strict=True):
         if name in arrays and len(part):
-            matrices.append(_pick_columns(arrays[name], part, whole.names, name))
+            columns = _pick_columns(arrays[name], part, whole.names, name)
+            matrices.append(np.column_stack([columns[column] for column in part.names]))
+            dropped.append([(a, columns[a.name]) for a in part.aliases if a.name in columns])
         elif len(part) == (part.intercept is not None):
             matrices.append(np.full((len(rows), len(part)), part.intercept_value))
+            dropped.append([])
         else:
             raise ValueError(
                 f"This prediction depends on {listing(part.names)}; pass {name}= for the new rows."
@@ -152,17 +227,18 @@ def _from_arrays(
     options, complete = _options(dataset, per_row, rows, None, gaps)
     for name, matrix in zip(given, matrices, strict=True):
         require_finite(name, matrix[complete], rows.index[complete])
-    return NewData(matrices[0][complete], matrices[1][complete], options, rows.index, complete)
+    new = NewData(matrices[0][complete], matrices[1][complete], options, rows.index, complete)
+    return _estimable(new, parts, [[(a, v[complete]) for a, v in found] for found in dropped])
 
 
-def _pick_columns(values: Any, part: Part, fitted: list[str], name: str) -> Array:
-    """A part's columns: by name from a DataFrame that has the names, else by position."""
+def _pick_columns(values: Any, part: Part, fitted: list[str], name: str) -> dict[str, Array]:
+    """Kept and aliased columns: by name from a DataFrame that has the names, else by position."""
     assert part.source_names is not None
     if isinstance(values, pd.DataFrame):
         table = Table(values)
         if any(source in table for source in part.source_names if source != "const"):
-            columns = [read_numbers(c, table.column(c, "the prediction")) for c in part.names]
-            return np.column_stack(columns)
+            wanted = part.names + [alias.name for alias in part.aliases if alias.name in table]
+            return {c: read_numbers(c, table.column(c, "the prediction")) for c in wanted}
     matrix, _ = read_matrix(values, name)
     names = fitted if matrix.shape[1] == len(fitted) else part.source_names
     if matrix.shape[1] != len(names):
@@ -170,5 +246,4 @@ def _pick_columns(values: Any, part: Part, fitted: list[str], name: str) -> Arra
             f"{name} has {matrix.shape[1]} columns, but the model was built with "
             f"{len(part.source_names)}: {listing(part.source_names)}. No constant is added."
         )
-    position = {source: at for at, source in enumerate(names)}
-    return matrix[:, [position[column] for column in part.names]]
+    return dict(zip(names, matrix.T, strict=True))

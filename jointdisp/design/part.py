@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from patsy.contrasts import Treatment, code_contrast_matrix
-from patsy.redundancy import pick_contrasts_for_term
 
 from .._typing import Array
-from ..limits import MAX_DESIGN_CELLS
+from ..limits import MAX_DESIGN_CELLS, MAX_FORMULA_COLUMNS
+from .algebra import Term
+from .estimability import Alias
 from .factors import Factor, Variables
-from .syntax import Term
+from .patsy_internals import code_contrast_matrix, pick_contrasts_for_term
 
 Recipe = list[tuple[str, Any]]
 """A column is a product over factors of a column number, or of a contrast's value by level."""
@@ -43,6 +43,9 @@ class Part:
     """The intercept, or else the dummies that add up to one in its place."""
     collinear: bool = False
     """Whether the columns are so correlated that a fit should orthogonalize them."""
+    aliases: list[Alias] = field(default_factory=list)
+    """The columns that were dropped as aliased."""
+    alias_factors: dict[str, Factor] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -60,10 +63,18 @@ class Part:
         position = {old: new for new, old in enumerate(columns)}
         recipes = None if self.recipes is None else [self.recipes[at] for at in columns]
         used = {code for recipe in recipes or [] for code, _ in recipe}
+        names = [self.names[at] for at in columns]
+        term_names = [self.term_names[at] for at in columns]
+        # Leaving out a term, or a column of the pattern, states what the data could not tell.
+        kept, terms = set(names), {None, *term_names}
+        aliases = [a for a in self.aliases if kept and a.term in terms and kept >= set(a.support)]
+        needed = {code for alias in aliases for code, _ in alias.recipe or []}
         return replace(
             self,
-            names=[self.names[at] for at in columns],
-            term_names=[self.term_names[at] for at in columns],
+            names=names,
+            term_names=term_names,
+            aliases=aliases,
+            alias_factors={code: f for code, f in self.alias_factors.items() if code in needed},
             recipes=recipes,
             moments=self.moments[:, list(columns)],
             factors={code: factor for code, factor in self.factors.items() if code in used},
@@ -108,14 +119,26 @@ class Part:
         """The design matrix for complete rows of the raw variables."""
         return self.assemble(self.evaluate(variables, index, part), len(index))
 
+    def aliased_columns(self, values: Mapping[str, Array], nrows: int) -> list[tuple[Alias, Array]]:
+        """The dropped columns whose factors are all among `values`."""
+        known = [a for a in self.aliases if all(code in values for code, _ in a.recipe or [])]
+        names = [alias.name for alias in known]
+        matrix = Part(names, names, [alias.recipe or [] for alias in known]).assemble(values, nrows)
+        return list(zip(known, matrix.T, strict=True))
+
     def state(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return state | {"factors": {code: f.state() for code, f in self.factors.items()}}
+        for key in ("factors", "alias_factors"):
+            state[key] = {code: factor.state() for code, factor in state[key].items()}
+        return state | {"aliases": [dict(vars(alias)) for alias in self.aliases]}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Part:
-        factors = {code: Factor(**fields) for code, fields in state["factors"].items()}
-        return replace(cls(**state), factors=factors)
+        factors = {
+            key: {code: Factor(**fields) for code, fields in state[key].items()}
+            for key in ("factors", "alias_factors")
+        }
+        return cls(**state | factors | {"aliases": [Alias(**a) for a in state["aliases"]]})
 
 
 def require_room(nrows: int, ncolumns: int, culprit: str) -> None:
@@ -126,6 +149,38 @@ def require_room(nrows: int, ncolumns: int, culprit: str) -> None:
         )
 
 
+def require_room_for_terms(nrows: int, ncolumns: int, culprit: str) -> None:
+    """A formula's columns are made one by one, so even on few rows their number is limited."""
+    require_room(nrows, ncolumns, culprit)
+    if ncolumns > MAX_FORMULA_COLUMNS:
+        raise ValueError(
+            f"With {culprit} the design has at least {ncolumns:,} columns, above the limit of "
+            f"{MAX_FORMULA_COLUMNS:,}. Use fewer terms or levels, or interactions of a lower order."
+        )
+
+
+def _require_room_for_levels(
+    terms: Sequence[Term],
+    factors: Mapping[str, Factor],
+    values: Mapping[str, Array],
+    contrasts: Mapping[str, Any],
+    nrows: int,
+) -> None:
+    """A term spans all its cells, and adds at least those beyond its margins."""
+    total = 0
+    for term in terms:
+        cells = added = 1
+        for code in term:
+            levels, contrast = factors[code].levels, contrasts[code]
+            if levels is None:
+                cells, added = cells * values[code].shape[1], added * values[code].shape[1]
+            elif contrast is None or hasattr(contrast, "code_with_intercept"):
+                cells, added = cells * len(levels), added * (len(levels) - 1)
+        total += added
+        if cells > 1:
+            require_room_for_terms(nrows, max(total, cells), repr(":".join(term)))
+
+
 def code_terms(
     terms: Sequence[Term],
     factors: Mapping[str, Factor],
@@ -134,6 +189,7 @@ def code_terms(
     nrows: int,
 ) -> tuple[Part, list[str]]:
     """Columns for the terms, in patsy's order and coding; and the terms that get no column."""
+    _require_room_for_levels(terms, factors, values, contrasts, nrows)
     numeric = {code for term in terms for code in term if factors[code].levels is None}
     buckets: dict[frozenset[str], list[Term]] = {frozenset(): []}
     for term in terms:
@@ -173,7 +229,7 @@ def _choices(
         width = values.shape[1]
         return [(f"{code}[{at}]" if width > 1 else code, (code, at)) for at in range(width)]
     try:
-        coded = code_contrast_matrix(full_rank, factor.levels, contrast, default=Treatment)
+        coded = code_contrast_matrix(full_rank, factor.levels, contrast, default=patsy.Treatment)
     except patsy.PatsyError as error:
         raise ValueError(
             f"Cannot code {code!r}: {error.message}. Its levels are {factor.levels}."

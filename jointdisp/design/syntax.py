@@ -5,19 +5,15 @@ from __future__ import annotations
 import ast
 import keyword
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
-from patsy import ModelDesc
+from .algebra import Algebra, Term
+from .grammar import EXAMPLE, Node, parse_side
 
-Term = tuple[str, ...]
-"""The code of each factor of a term; the intercept has none."""
-
-_EXAMPLE = "Write it as 'y ~ x1 + x2 | z1 + z2'."
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _QUOTED_NAME = re.compile(r"""Q\(\s*("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')\s*\)""")
-# patsy's parser recurses once for each term, unless the terms are bracketed.
-_CHUNK = 100
 
 
 @dataclass(frozen=True)
@@ -60,7 +56,7 @@ def _inside_code(text: str, opened: tuple[int, ...]) -> bool:
 def split_formula(formula: str) -> Sides:
     """Split at `~` and `|`, outside brackets and quotes."""
     if not isinstance(formula, str):
-        raise TypeError(f"The formula must be a string, not {type(formula).__name__}. {_EXAMPLE}")
+        raise TypeError(f"The formula must be a string, not {type(formula).__name__}. {EXAMPLE}")
     tildes, bars = [], []
     for position, char, opened in _scan(formula):
         if char in "`#":
@@ -77,14 +73,14 @@ def split_formula(formula: str) -> Sides:
         elif char == "|" and not opened:
             bars.append(position)
     if len(tildes) != 1:
-        raise ValueError(f"The formula {formula!r} needs exactly one '~'. {_EXAMPLE}")
+        raise ValueError(f"The formula {formula!r} needs exactly one '~'. {EXAMPLE}")
     if len(bars) > 1 or (bars and bars[0] < tildes[0]):
-        raise ValueError(f"The formula {formula!r} may have one '|', after the '~'. {_EXAMPLE}")
+        raise ValueError(f"The formula {formula!r} may have one '|', after the '~'. {EXAMPLE}")
     end = bars[0] if bars else len(formula)
     texts = formula[: tildes[0]], formula[tildes[0] + 1 : end], formula[end + 1 :] if bars else "1"
     for text, side in zip(texts, ("response", "mean part", "dispersion part"), strict=True):
         if not text.strip():
-            remedy = _EXAMPLE if side == "response" else "Write 1 for a constant."
+            remedy = EXAMPLE if side == "response" else "Write 1 for a constant."
             raise ValueError(f"The formula {formula!r} has an empty {side}. {remedy}")
     return Sides(*(text.strip().replace("\n", " ") for text in texts))
 
@@ -102,145 +98,60 @@ def bare_column(code: str) -> str | None:
     return ast.literal_eval(quoted[1]) if quoted else None
 
 
-def _expand_dots(text: str, dot_codes: Sequence[str]) -> str:
-    chunks = (" + ".join(dot_codes[at : at + _CHUNK]) for at in range(0, len(dot_codes), _CHUNK))
-    dots = [
-        position
-        for position, char, opened in _scan(text)
-        if char == "."
-        and not re.search(r"[\w\])'\"]\s*$", text[:position])
-        and not re.match(r"\s*\w", text[position + 1 :])
-        and not _inside_code(text, opened)
-    ]
-    expansion = "(" + " + ".join(f"({chunk})" for chunk in chunks) + ")" if dots else ""
-    for position in reversed(dots):
-        text = text[:position] + expansion + text[position + 1 :]
-    return text
-
-
-def _patsy_terms(text: str, piece: str) -> list[Term]:
+def parse_tree(text: str) -> Node:
     try:
-        terms = ModelDesc.from_formula(text).rhs_termlist
+        return parse_side(text)
     except RecursionError:
-        raise ValueError("The formula has too many terms in one bracket; use '.'.") from None
-    except Exception as error:  # on odd text, patsy's tokenizer fails in many ways
-        cause = getattr(error, "message", error)
-        raise ValueError(f"Cannot read {piece!r} in the formula: {cause}. {_EXAMPLE}") from None
-    return [tuple(factor.code for factor in term.factors) for term in terms]
+        raise _too_deep() from None
 
 
-def _summands(text: str) -> Iterator[tuple[str, str]]:
-    """The pieces between top-level `+` and `-`, each with its sign."""
-    sign, start = "+", 0
-    for position, char, opened in _scan(text):
-        if char in "+-" and not opened:
-            piece = text[start:position].strip()
-            if piece or (start and sign == "-"):
-                yield sign, piece
-            sign, start = char, position + 1
-    yield sign, text[start:].strip()
+def _too_deep() -> ValueError:
+    return ValueError("The formula nests too many brackets or products; write it more flatly.")
 
 
-def parse_terms(text: str, dot_columns: Sequence[str] = ()) -> list[Term]:
+def parse_terms(
+    text: str,
+    dot_columns: Sequence[str] = (),
+    require_room: Callable[[int], None] = lambda terms: None,
+) -> list[Term]:
     """The terms of one side, the intercept first.
 
-    Plain names and `.` bypass patsy's parser, which needs seconds for thousands of terms.
+    `require_room` is given the size of each interaction before any is expanded.
     """
-    dot_codes = [column_code(name) for name in dot_columns]
-    terms: dict[frozenset[str], Term] = {}
-    intercept = True
-    for sign, piece in _summands(text):
-        if not piece:
-            raise ValueError(f"In the formula, {text!r} has a sign with no term after it.")
-        if piece in ("0", "1"):
-            intercept = (piece == "1") == (sign == "+")
-            continue
-        found: list[Term]
-        if piece == ".":
-            found = [(code,) for code in dot_codes]
-        elif piece.isidentifier():
-            found = [(piece,)]
-        else:
-            expanded = _expand_dots(piece, dot_codes)
-            found = _patsy_terms(expanded, piece)
-            if piece.startswith("("):
-                prefix = f"{int(intercept)} {sign} "
-                intercept = () in _patsy_terms(prefix + expanded, piece)
-        for term in filter(None, found):
-            key = frozenset(bare_column(code) or code for code in term)
-            if sign == "+":
-                terms.setdefault(key, term)
-            else:
-                terms.pop(key, None)
-    return ([()] if intercept else []) + list(terms.values())
+    dot = [column_code(name) for name in dot_columns]
+    algebra = Algebra(text, dot, cache(lambda code: bare_column(code) or code), require_room)
+    try:
+        return algebra.terms(parse_tree(text))
+    except RecursionError:
+        raise _too_deep() from None
 
 
 def removed_names(text: str) -> list[str]:
-    """The plain names that a side subtracts."""
-    return [piece for sign, piece in _summands(text) if sign == "-" and piece.isidentifier()]
+    """The columns that a side subtracts by name."""
+    tree = parse_tree(text) if "-" in text else Node("sum")
+    removed = [node for node, sign in zip(tree.operands, tree.signs, strict=False) if sign == "-"]
+    return [name for node in removed if (name := bare_column(node.text)) is not None]
 
 
-def parse_response(text: str) -> str:
+def collapsed_powers(text: str) -> list[tuple[str, str]]:
+    """The code and the exponent of each x**2, x*x or x:x, all of which mean x alone."""
+    found = []
+    for node in parse_tree(text).walk() if "*" in text or ":" in text else ():
+        if node.kind in ("**", "*", ":") and node.operands[0].kind == "code":
+            base, other = node.operands
+            if node.kind == "**" and other.text != "1":
+                found.append((base.text, other.text))
+            elif base == other:
+                found.append((base.text, "2"))
+    return found
+
+
+def parse_response(text: str, require_room: Callable[[int], None]) -> str:
     """The code of the response."""
-    terms = parse_terms(text)
-    if len(terms) != 2 or len(terms[1]) != 1 or len(list(_summands(text))) > 1:
+    terms = parse_terms(text, (), require_room)
+    if len(terms) != 2 or len(terms[1]) != 1 or parse_tree(text).kind == "sum":
         raise ValueError(
             f"The response {text!r} must be one column or expression; "
             f"for arithmetic, write I({text})."
         )
     return terms[1][0]
-
-
-@dataclass(frozen=True)
-class Usage:
-    """What the code of one factor refers to."""
-
-    values: tuple[str, ...]
-    functions: tuple[str, ...]
-    reads_text: bool
-    """Whether the code treats its inputs as labels: C(g), g == 'a', g.str, g.dt."""
-
-
-def usage(code: str) -> Usage:
-    """The names in a factor's code."""
-    column = bare_column(code)
-    if column is not None:
-        return Usage((column,), (), False)
-    try:
-        nodes = list(ast.walk(ast.parse(code, mode="eval")))
-    except (SyntaxError, ValueError):
-        remedy = "Join terms with '+', and quote a name with spaces or signs as Q('my column')."
-        if "^" in code:
-            remedy = "Write a power as I(x**2)."
-        raise ValueError(f"Cannot read the term {code!r} in the formula. {remedy}") from None
-    if any(
-        isinstance(node, ast.BinOp)
-        and isinstance(node.op, ast.BitXor)
-        and isinstance(node.right, ast.Constant)
-        for node in nodes
-    ):
-        raise ValueError(f"In {code!r}, '^' is Python's exclusive or. Write a power as I(x**2).")
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    called = {node.func: node.func.id for node in calls if isinstance(node.func, ast.Name)}
-    quoted = {
-        argument: str(argument.value)
-        for node in calls
-        for argument in node.args
-        if getattr(node.func, "id", "") == "Q" and isinstance(argument, ast.Constant)
-    }
-    local = {node.arg for node in nodes if isinstance(node, ast.arg)}
-    names = [node for node in nodes if isinstance(node, ast.Name) and node not in called]
-    local |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
-    values = [node.id for node in names if node.id not in local] + list(quoted.values())
-    options = {node.value for node in nodes if isinstance(node, ast.keyword)}
-    reads_text = bool({"C", "Categorical"} & set(called.values())) or any(
-        (
-            isinstance(node, ast.Constant)
-            and isinstance(node.value, str)
-            and node not in quoted
-            and node not in options
-        )
-        or getattr(node, "attr", "") in ("str", "dt", "cat", "map", "Categorical", "to_datetime")
-        for node in nodes
-    )
-    return Usage(tuple(dict.fromkeys(values)), tuple(dict.fromkeys(called.values())), reads_text)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..naming import count, suggest
+from ..naming import count, listing, suggest
+
+# What pandas and polars call a column whose header is blank.
+_UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|\s*")
+_KNOWN_SUBSETS = (pd.Series, pd.DataFrame, pd.Index, np.ndarray, np.generic)
 
 
 class Table:
@@ -42,12 +47,25 @@ class Table:
         if name not in self._keys:
             raise ValueError(
                 f"The data have no column {name!r}, which {purpose} needs."
-                f"{suggest(name, self._keys)} Check the spelling, or add the column."
+                f"{suggest(name, self._keys)} Check the spelling, or add the column. "
+                f"{describe_columns(self.names)}"
             )
         column = self._data[self._keys[name]]
         if isinstance(self._data, pd.DataFrame) and column.ndim > 1:
             raise ValueError(f"The data have several columns named {name!r}; rename or drop one.")
         return column
+
+
+def describe_columns(names: Sequence[str]) -> str:
+    """A list of the columns, with advice if they look like those of a misread file."""
+    listed = f"The columns are {listing(names, 12)}."
+    unnamed = sum(_UNNAMED.fullmatch(name) is not None for name in names)
+    if len(names) == 1 and re.search(r"[;\t|]", names[0]):
+        return f"{listed} If that is the whole header, read the file with sep=."
+    # One unnamed first column is only a saved index.
+    if unnamed > (names[:1] == ["Unnamed: 0"]) or (len(names) == 1 and " " in names[0]):
+        return f"{listed} If the file has a title above its header, read it with skiprows=."
+    return listed
 
 
 def _as_frame_or_mapping(data: Any) -> Any:
@@ -124,6 +142,8 @@ class Rows:
             return self
         if isinstance(subset, str):
             raise TypeError("subset takes a boolean mask or row labels, such as data['x'] > 0.")
+        if hasattr(subset, "__array__") and not isinstance(subset, _KNOWN_SUBSETS):
+            subset = np.asarray(subset)  # a polars or Arrow column
         if np.ndim(subset) == 1 and pd.api.types.infer_dtype(subset) == "boolean":
             mask = pd.Series(self.align(subset, "subset"))
             if mask.isna().any():

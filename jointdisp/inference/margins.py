@@ -95,8 +95,17 @@ def _average_change(
     return total
 
 
+def _is_estimable(high: list[tuple[Array, Array]], low: list[tuple[Array, Array]]) -> bool:
+    """Whether a change leaves every row as far from each aliased column's pattern as it was."""
+    return not any(
+        (np.abs(one - other) > slack + other_slack).any()
+        for (one, slack), (other, other_slack) in zip(high, low, strict=True)
+    )
+
+
 def _neighbours(observed: Array, x: Array) -> tuple[Array, Array]:
     """Points just above and below x, within the range on which splines are defined."""
+    observed = observed[~np.isnan(observed)]
     step = np.full(len(x), 1e-4 * observed.std())
     if observed.min() > 0:  # logs and roots bend on the scale of x itself
         step = np.minimum(step, 1e-4 * x)
@@ -109,13 +118,15 @@ def _centres(scenarios: Scenarios, names: list[str], at: str) -> dict[str, Array
     for name in names if at != "overall" else []:
         values = scenarios.variables[name]
         weights = np.ones(len(values)) if scenarios.weights is None else scenarios.weights
+        known = ~np.isnan(values)
+        values, weights = values[known], weights[known]
         centre = np.average(values, weights=weights)
         if at == "median":
             order = np.argsort(values)
             reached = np.cumsum(weights[order])
             middle = [reached.searchsorted(reached[-1] / 2, side) for side in ("left", "right")]  # type: ignore[call-overload]
             centre = values[order[middle]].mean()
-        centres[name] = np.full(len(values), centre)
+        centres[name] = np.where(known, centre, np.nan)
     return centres
 
 
@@ -131,10 +142,11 @@ def marginal_effects(
     continuous = [
         name
         for name, values in variables.items()
-        if scenarios.is_continuous(name) and not (dummy and np.isin(values, (0, 1)).all())
+        if scenarios.is_continuous(name)
+        and not (dummy and (np.isin(values, (0, 1)) | np.isnan(values)).all())
     ]
     centres = _centres(scenarios, continuous, at)
-    effects, skipped = {}, []
+    effects, skipped, inestimable = {}, [], []
     for name, observed in variables.items():
         if name in continuous:
             x = centres.get(name, observed).astype(float)
@@ -142,21 +154,29 @@ def marginal_effects(
                 np.where(scenarios.jumps(name, x, end), x, end) for end in _neighbours(observed, x)
             )
             high, low = (scenarios.regression({}, centres | {name: end}) for end in (above, below))
-            per_unit = (x if method.endswith("ex") else 1.0) / np.where(
+            per_unit = (np.nan_to_num(x) if method.endswith("ex") else 1.0) / np.where(
                 above > below, above - below, np.inf
             )
             effects[name] = _average_change(scenarios, high, low, per_unit, which, in_logs)
+            ends = (scenarios.departures({}, centres | {name: end}) for end in (above, below))
+            if not _is_estimable(*ends):
+                inestimable.append(name)
             continue
         levels = list(scenarios.levels(name).items()) if observed.ndim == 1 else []
         if not levels or (len(levels) > _MOST_CONTRASTS and observed.dtype.kind == "f"):
             skipped.append(name)
             continue
-        low = scenarios.regression({name: scenarios.filled(name, levels[0][1])}, centres)
+        reference = {name: scenarios.filled(name, levels[0][1])}
+        low, start = (
+            scenarios.regression(reference, centres),
+            scenarios.departures(reference, centres),
+        )
         for level, row in levels[1:]:
-            high = scenarios.regression({name: scenarios.filled(name, row)}, centres)
-            effects[f"{name}[T.{level}]"] = _average_change(
-                scenarios, high, low, 1.0, which, in_logs
-            )
+            label, change = f"{name}[T.{level}]", {name: scenarios.filled(name, row)}
+            high = scenarios.regression(change, centres)
+            effects[label] = _average_change(scenarios, high, low, 1.0, which, in_logs)
+            if not _is_estimable(scenarios.departures(change, centres), start):
+                inestimable.append(label)
     if skipped:
         warn(
             f"No marginal effect is given for {listing(skipped)}: it is neither a number with a "
@@ -172,6 +192,13 @@ def marginal_effects(
         )
     assert scenarios.coefficients.covariance is not None
     covariance = scenarios.coefficients.covariance.transformed(stacked[:, 1:]).matrix()
+    if inestimable:
+        warn(
+            f"The effect of {listing(inestimable)} cannot be estimated, and is NaN: it depends on "
+            "a column that was dropped as aliased. Leave that column's term out of the model."
+        )
+        blank = np.isin(list(effects), inestimable)
+        stacked[blank] = covariance[blank] = covariance[:, blank] = np.nan
     facts = {
         "Dep. Variable": coefficients.spec.dataset.endog_name,
         "Effect on": which,

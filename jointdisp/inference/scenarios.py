@@ -69,10 +69,11 @@ class Scenarios:
         for name in factor.variables:
             values = self.variables[name]
             if is_numeric(values) and values.ndim == 1:
+                low, high = np.nanmin(values), np.nanmax(values)
                 # Multiples of the golden ratio spread over the range and avoid round numbers.
                 shares = 0.999 * (np.arange(1, len(values) + 1) * 0.6180339887 % 1)
                 here, there = (
-                    self._evaluate(factor, {name: values.min() + np.ptp(values) * share})
+                    self._evaluate(factor, {name: low + (high - low) * share})
                     for share in (shares, shares + 1e-7)
                 )
                 if ((here != there) & (np.abs(there - here) < 1e-3 * np.ptp(here, axis=0))).any():
@@ -110,7 +111,7 @@ class Scenarios:
             if outputs.size == len(values):
                 found = zip(*np.unique(outputs, return_index=True), strict=True)
                 return {factor.levels[at] if factor.levels else f"{at:g}": row for at, row in found}
-        distinct = pd.Series(values).drop_duplicates()
+        distinct = pd.Series(values).dropna().drop_duplicates()
         as_text = distinct.dtype == object
         distinct = distinct.sort_values(
             key=(lambda labels: labels.astype(str)) if as_text else None
@@ -127,12 +128,12 @@ class Scenarios:
         if self.is_continuous(name):
             return values[[self._row_at(values, quantile)]]
         if values.ndim > 1:
-            return np.median(values, axis=0, keepdims=True)
-        codes = pd.factorize(values)[0]
+            return np.nanmedian(values, axis=0, keepdims=True)
+        codes = pd.factorize(values, use_na_sentinel=False)[0]
         return values[[np.argmax(codes == np.bincount(codes, self.weights).argmax())]]
 
     def _row_at(self, values: Array, quantile: float) -> int:
-        order = np.argsort(values, kind="stable")
+        order = np.argsort(values, kind="stable")[: np.sum(~np.isnan(values))]
         reached = np.cumsum(np.ones(len(order)) if self.weights is None else self.weights[order])
         return int(order[reached.searchsorted(quantile * reached[-1])])
 
@@ -149,6 +150,33 @@ class Scenarios:
         moved = {**changes, **(slopes or {})}
         for_levels, for_numbers = self.variables | dict(changes), self.variables | moved
         return self._build(for_levels, for_numbers, self._options, moved, self._dataset.index)
+
+    def departures(
+        self, changes: Mapping[str, Any], slopes: Mapping[str, Any]
+    ) -> list[tuple[Array, Array]]:
+        """How far the rows of `regression` are from the pattern of each aliased column."""
+        found, index = [], self._dataset.index
+        for_levels = self._dataset.variables | self.variables | dict(changes)
+        for_numbers = for_levels | dict(slopes)
+        for part, name in zip(self._parts, PART_NAMES, strict=True):
+            if not part.aliases:
+                continue
+            values = {}
+            for code, factor in (part.alias_factors | part.factors).items():
+                fixed = code in self._stepwise or factor.levels is not None
+                if factor.row_wise:
+                    values[code] = factor.evaluate(
+                        for_levels if fixed else for_numbers, index, name
+                    )
+            matrix = part.assemble(values, len(index))
+            if self._dataset.formula is None:
+                # The dropped columns of arrays are not stored, but the pattern gives them.
+                fitted = self._dataset.exog if name == "mean" else self._dataset.exog_disp
+                columns = [(alias, alias.implied(part.names, fitted)) for alias in part.aliases]
+            else:
+                columns = part.aliased_columns(values, len(index))
+            found += [alias.departure(column, part.names, matrix) for alias, column in columns]
+        return found
 
     def _build(
         self,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..design import Part
+from ..design import Dataset, Part
 from ..naming import listing
 
 
@@ -30,9 +30,7 @@ class Curve:
     variables: Mapping[str, Any]
 
     @classmethod
-    def split(
-        cls, part: Part, matrix: Array, names: Sequence[str], variables: Mapping[str, Any]
-    ) -> Curve:
+    def split(cls, part: Part, matrix: Array, names: Sequence[str], dataset: Dataset) -> Curve:
         assert part.recipes is not None
         recipes = part.recipes
         codes = {code for code, f in part.factors.items() if set(f.variables) & set(names)}
@@ -42,10 +40,15 @@ class Curve:
             kept = [[pick for pick in recipe if (pick[0] in codes) == noisy] for recipe in recipes]
             return replace(part, recipes=kept).select(columns)
 
-        clean = keeping(False)
-        # These are evaluated on all the training rows at once, as they were when they were learned.
-        factors = {code: replace(f, row_wise=True) for code, f in clean.factors.items()}
-        scale = replace(clean, factors=factors).build(variables, pd.RangeIndex(len(matrix)))
+        clean, variables, stored = keeping(False), dataset.variables, dataset.whole_sample_values
+        # Format 1 stored no such values; its factors saw these rows alone when they were learned.
+        factors = {
+            c: replace(f, row_wise=True) for c, f in clean.factors.items() if c not in stored
+        }
+        values = replace(clean, factors=factors).evaluate(
+            variables, pd.RangeIndex(len(matrix)), "mean"
+        )
+        scale = clean.assemble(values | stored, len(matrix))
         return cls(matrix, columns, scale, keeping(True), names, variables)
 
     @property

@@ -203,7 +203,7 @@ def analyse_terms(specification: Specification) -> tuple[list[Curve], Array, boo
     dataset, names = specification.dataset, specification.names
     parts = [(dataset.mean, dataset.exog), (dataset.disp, dataset.exog_disp)]
     curves = [
-        Curve.split(part, matrix, names, dataset.variables)
+        Curve.split(part, matrix, names, dataset)
         for part, matrix in parts[: 1 + specification.response.has_dispersion]
     ]
     slopes, bent = curves[0].slopes(specification.observed)

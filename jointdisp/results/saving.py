@@ -14,10 +14,11 @@ import uuid
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from ..plain import decode, encode
+from ..plain import decode, encode, require_decodable
+from .migrations import from_format_1
 
-FORMAT = 1
-_MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
+FORMAT = 2
+_MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {1: from_format_1}
 """For each older format, the step from its decoded state to that of the next one."""
 _KINDS = {
     "joint model": ("jointdisp.model", "JointModel"),
@@ -54,7 +55,9 @@ class Saveable:
         raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (FORMAT, self._kind, encode(self._state()))
+        encoded = encode(self._state())
+        require_decodable(encoded)
+        return restore, (FORMAT, self._kind, encoded)
 
     def __copy__(self) -> Any:
         return self._from_state(self._state())

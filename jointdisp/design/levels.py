@@ -1,0 +1,70 @@
+"""The levels of a factor, and warnings about levels that may not be what was meant."""
+
+from __future__ import annotations
+
+import unicodedata
+from typing import Any
+
+import pandas as pd
+import patsy
+
+from ..exceptions import warn
+from ..naming import listing
+from .patsy_internals import chosen_level
+
+
+def present_levels(values: Any) -> list[Any]:
+    """The levels that occur, in patsy's order."""
+    if isinstance(values, pd.Categorical):
+        return values.remove_unused_categories().categories.tolist()
+    distinct = pd.Series(values).dropna().drop_duplicates().tolist()
+    try:
+        return sorted(distinct)
+    except TypeError:
+        return sorted(distinct, key=lambda level: (type(level).__name__, str(level)))
+
+
+def _appearance(level: Any) -> str:
+    text = str(level)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("’", "'")
+        text = "".join(char for char in text if unicodedata.category(char) != "Cf")
+    text = " ".join(text.casefold().split())
+    return text.rstrip(".,;: ") or text
+
+
+def warn_of_twins(code: str, levels: list[Any]) -> None:
+    """Warn of two levels that look like spellings of one."""
+    seen: dict[str, Any] = {}
+    for level in levels:
+        twin = seen.setdefault(_appearance(level), level)
+        if twin is not level:
+            warn(
+                f"{code!r} has levels, such as {twin!a} and {level!a}, that differ only in type or "
+                "in surrounding spaces, case, final punctuation or the encoding of a character. "
+                "They stay distinct; merge them with .replace(), or confirm with C(..., levels=)."
+            )
+            return
+
+
+def counts_positions(contrast: Any, levels: list[Any]) -> bool:
+    """Whether a contrast's meaning depends on where each level stands among the others."""
+    if contrast is None or contrast is patsy.Treatment or contrast is patsy.Sum:
+        return False
+    if isinstance(contrast, patsy.Treatment | patsy.Sum):
+        chosen = chosen_level(contrast)
+        return isinstance(chosen, int) and chosen not in levels
+    return True
+
+
+def warn_of_unused(code: str, present: list[Any], everywhere: Any) -> None:
+    """Warn if the values on all rows have levels, or categories, that the fitted rows lack."""
+    categorical = isinstance(everywhere, pd.Categorical)
+    levels = everywhere.categories.tolist() if categorical else present_levels(everywhere)
+    unused = [level for level in levels if level not in present]
+    if unused:
+        warn(
+            f"{code!r} has the unused level {listing(unused)}, so its contrast counts "
+            f"positions and spacing among {listing(present)} alone, unlike patsy's. Name the "
+            "reference level, or state the levels with C(..., levels=[...])."
+        )
