@@ -127,9 +127,8 @@ def _address(value: Any) -> list[str] | None:
     if isinstance(value, ModuleType):
         return None if value.__name__ == "__main__" else [value.__name__]
     if isinstance(value, stats.rv_continuous | stats.rv_discrete):
-        return (
-            ["scipy.stats", value.name] if getattr(stats, str(value.name), None) is value else None
-        )
+        family = str(value.name)
+        return ["scipy.stats", family] if vars(stats).get(family) is value else None
     name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
     if not callable(value) or not isinstance(name, str):
         return None

@@ -10,7 +10,6 @@ import pandas as pd
 import patsy
 import pytest
 import statsmodels.api as sm
-import statsmodels.formula.api as smf
 from scipy import stats
 
 import jointdisp as jdm
@@ -26,7 +25,8 @@ def _frame():
 
 def assert_as_ols(formula, data, **names):
     result = fit(formula, data, eval_env=names)
-    expected = smf.ols(formula, data, eval_env=patsy.EvalEnvironment([names, {"np": np}])).fit()
+    environment = patsy.EvalEnvironment([names, {"np": np}])
+    expected = sm.OLS(*patsy.dmatrices(formula, data, environment)).fit()
     assert result.nobs == expected.nobs
     np.testing.assert_allclose(result.params[:-1], expected.params, atol=1e-6)
     return result
@@ -51,6 +51,10 @@ def test_rows_in_another_order_are_aligned_or_refused(frame):
     assert_same_fit(fit("y ~ I(u1 * d.x1)", s, eval_env=names), expected)
     assert_same_fit(fit("y ~ I(u1 * s.x1)", s.to_dict("list"), eval_env=names), expected)
     assert_same_fit(fit("y ~ wrap(u1 * x1)", s, eval_env=names), expected)
+    prices = {"prices": pd.Series({"a": 1.0, "b": 4.0, "c": 2.0})}
+    assert_same_fit(*(fit(f, s, eval_env=prices) for f in ("y ~ prices[g]", "y ~ g.map(prices)")))
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        fit("y ~ I(u1 * s.x1)", s, eval_env=names).predict(s[:3])
     with pytest.raises(ValueError, match="index differs"):
         fit("y ~ f(u1)", s, eval_env=names)
 

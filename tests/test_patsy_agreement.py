@@ -14,7 +14,7 @@ FACTORS = ["x", "z", "g", "h", "b", "C(k)", "C(k, Poly)", "C(g, Sum)", "C(h, Tre
 FACTORS += ["C(k, Helmert)", "np.exp(z)", "I(x * z)", "w.fillna(0)", "w.isna()", "w", "u"]
 FACTORS += ["I(u - u.mean())", "w.fillna(w.median())", "I(z * other.u)", "z.shift(1, fill_value=0)"]
 STATEFUL = ["center(x)", "standardize(z, ddof=1)", "bs(u, df=3)", "cr(z, df=3)", "cc(x, df=3)"]
-STATEFUL += ["te(cr(x, df=2), cr(u, df=3), constraints='center')", "bs(center(z), 3, degree=1)"]
+STATEFUL += ["te(cr(x, df=3), cr(u, df=3), constraints='center')", "bs(center(z), 3, degree=1)"]
 
 
 def random_side(rng, atoms, depth):

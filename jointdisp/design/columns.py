@@ -53,7 +53,7 @@ def is_numeric(values: Any) -> bool:
 def missing_rows(values: Any) -> Array:
     """The rows of plain values in which something is missing."""
     missing = np.asarray(pd.isna(values))
-    return missing.any(axis=1) if missing.ndim > 1 else missing
+    return np.asarray(missing.any(axis=1)) if missing.ndim > 1 else missing
 
 
 def is_dates(values: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
@@ -96,15 +97,18 @@ class Factor:
         data = _data(result)
         if not isinstance(data, pd.Series | pd.DataFrame) or data.index.equals(index):
             return result
+        # A look-up such as prices[g], or an array wrapped in a new Series, ignores row labels.
+        if self.variables and len(data) == len(index):
+            with contextlib.suppress(ValueError):
+                if data.equals(_data(on(foreign_labels(len(index))))):
+                    return result
+            if learn:
+                on(index)
         if self.frames or any(isinstance(c.value, pd.Series) for c in self.captured.values()):
             data = Rows(index, True).align(data, repr(self.code))
             return result._replace(data=data) if isinstance(result, Labels) else data
-        # A function may wrap an array in a new Series, whose labels then mean nothing.
-        numbered = pd.RangeIndex(len(index))
-        if len(data) != len(index) or (
-            self.variables and data.index.equals(numbered) and data.equals(_data(on(numbered)))
-        ):
-            return result
+        if len(data) != len(index):
+            return result  # as_plain names the fault
         raise ValueError(
             f"{self.code!r} gives rows whose index differs from the data's, so they cannot be "
             "paired. Keep the index and its order, or put the values in a column of the data."
@@ -160,6 +164,11 @@ class Factor:
                 f"model does not know. Recode it to one of {listing(self.levels)}, or refit."
             )
         return np.array([number[label] for label in labels], dtype=np.intp)[codes]
+
+
+def foreign_labels(nrows: int) -> pd.Index:
+    """Row labels that no frame has, so that code which pairs rows by label shows itself."""
+    return pd.RangeIndex(-(2**40), nrows - 2**40)
 
 
 def _data(result: Any) -> Any:

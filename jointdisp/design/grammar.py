@@ -91,7 +91,8 @@ class _Parser:
 
     def operand(self) -> Node:
         if self.token in ("+", "-"):
-            return self.product() if self.take() == "+" else Node("negative", "", (self.product(),))
+            kind = "sum" if self.take() == "+" else "negative"
+            return Node(kind, "", (self.product(),), ("+",))
         if self.token == "(":
             self.take()
             return self.sum(")")

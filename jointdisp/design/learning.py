@@ -119,7 +119,7 @@ def _learn_expression(factor: Factor, sample: Sample) -> tuple[Any, Any]:
     try:
         result = _first_run(factor, variables, index)
         found = result, as_plain(result, code, len(index))
-        factor.row_wise = is_row_wise(factor, variables, index, found[1])
+        factor.row_wise = is_row_wise(factor, variables, found[1])
     except ValueError:
         if sample.keep is None and not factor.frames:
             raise

@@ -134,11 +134,11 @@ class Part:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Part:
-        factors = {
+        factors: dict[str, Any] = {
             key: {code: Factor(**fields) for code, fields in state[key].items()}
             for key in ("factors", "alias_factors")
         }
-        return cls(**state | factors | {"aliases": [Alias(**a) for a in state["aliases"]]})
+        return replace(cls(**state | factors), aliases=[Alias(**a) for a in state["aliases"]])
 
 
 def require_room(nrows: int, ncolumns: int, culprit: str) -> None:

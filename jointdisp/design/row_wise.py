@@ -9,13 +9,13 @@ import pandas as pd
 
 from .._typing import Array
 from .columns import is_numeric, missing_rows
-from .factors import Factor, Variables, as_plain
+from .factors import Factor, Variables, as_plain, foreign_labels
 from .usage import reads_other_rows
 
 _MOST_LABELS_TRIED = 12
 
 
-def is_row_wise(factor: Factor, variables: Variables, index: pd.Index, values: Any) -> bool:
+def is_row_wise(factor: Factor, variables: Variables, values: Any) -> bool:
     """False for x - x.mean() or g == g.mode()[0], also inside one of the caller's functions.
 
     Known summaries are found in the code. All else is run on single rows. A summary of one row is
@@ -28,7 +28,7 @@ def is_row_wise(factor: Factor, variables: Variables, index: pd.Index, values: A
     single = sorted({at for column in columns for at in _telling_rows(column)})
     probes = [slice(third, third + min(7, len(values) // 2) or 1)]
     probes += [slice(at, at + 1) for at in single]
-    return all(_agrees_alone(factor, variables, index, np.asarray(values[s]), s) for s in probes)
+    return all(_agrees_alone(factor, variables, np.asarray(values[s]), s) for s in probes)
 
 
 def _telling_rows(column: Any) -> list[int]:
@@ -47,11 +47,12 @@ def _telling_rows(column: Any) -> list[int]:
         return rows
 
 
-def _agrees_alone(
-    factor: Factor, variables: Variables, index: pd.Index, expected: Array, some: slice
-) -> bool:
+def _agrees_alone(factor: Factor, variables: Variables, expected: Array, some: slice) -> bool:
     try:
-        alone = factor.run({name: variables[name][some] for name in factor.variables}, index[some])
+        alone = factor.run(
+            {name: variables[name][some] for name in factor.variables},
+            foreign_labels(len(expected)),
+        )
         alone = np.asarray(as_plain(alone, factor.code, len(expected)))
     except ValueError:
         return False

@@ -19,7 +19,7 @@ from ..support import WITH_NOISE, simulate
 TRANSFORMS = (
     "y ~ bs(center(x1), df=5, degree=2) + cr(x2, df=3, constraints='center')"
     " + cc(u1, df=3, constraints='center') + standardize(size, ddof=1) + scale(u2, rescale=False)"
-    " + te(cr(z1, df=2), cr(np.log(size), df=2), constraints='center') | center(z1)"
+    " + te(cr(z1, df=3), cr(np.log(size), df=3), constraints='center') | center(z1)"
 )
 
 
