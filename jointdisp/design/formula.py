@@ -118,7 +118,7 @@ def dataset_from_formula(
             gaps[name] = gaps[name] | gap if name in gaps else gap
     keep, n_missing, n_unweighted = complete_rows(gaps, options, rows, missing)
     kept: Any = slice(None) if keep.all() else keep
-    sample, rows = Sample(columns, rows, None if keep.all() else keep), rows.where(keep)
+    sample, rows = sample if keep.all() else Sample(columns, rows, keep), rows.where(keep)
     index, variables = sample.index, sample.variables
     del raw, columns
 

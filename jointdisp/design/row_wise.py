@@ -21,6 +21,8 @@ def is_row_wise(factor: Factor, variables: Variables, values: Any) -> bool:
     Known summaries are found in the code. All else is run on single rows. A summary of one row is
     that row, so rows with different values of the factor cannot all get their own value back.
     """
+    if any(factor.code == f"C({name})" for name in factor.variables):
+        return True
     if reads_other_rows(factor.code, factor.variables):
         return False
     third = len(values) // 3
