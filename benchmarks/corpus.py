@@ -34,6 +34,10 @@ def disturbed(problem: Problem, rng: np.random.Generator) -> pd.DataFrame:
     return scaled.iloc[rng.permutation(len(scaled))]
 
 
+def _is_sound(result: Any) -> bool:
+    return result.converged and "Neither AIC nor" not in " ".join(result.summary().notes)
+
+
 def best_restart(problem: Problem, model: jdm.JointModel, rng: np.random.Generator) -> float:
     """The highest sound maximum reached from fits to random halves of the rows."""
     best = -np.inf
@@ -47,7 +51,7 @@ def best_restart(problem: Problem, model: jdm.JointModel, rng: np.random.Generat
             result = model.fit(start_params=half.fit(maxiter=30, tol=0.1).params)
         except ValueError:  # too few rows in the half, or a start without a likelihood
             continue
-        best = max(best, result.llf) if result.converged else best
+        best = max(best, result.llf) if _is_sound(result) else best
     return best
 
 

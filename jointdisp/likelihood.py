@@ -265,6 +265,8 @@ class Likelihood(Regression):
     weights: Array | None
     """Frequency weights."""
     tether: float = TETHER
+    collinear: bool = False
+    """Whether the columns are so correlated that a fit should orthogonalize them."""
 
     @cached_property
     def tethered(self) -> list[int]:
@@ -308,7 +310,7 @@ class Likelihood(Regression):
         rotation = np.zeros((self.size, self.size))
         for rotated, some in zip(columns, self.slices, strict=True):
             rotation[some, some] = rotated.rotation
-        return self.with_columns(columns), rotation
+        return replace(self.with_columns(columns), collinear=False), rotation
 
     def on_rows(self, rows: Any, weights: Array | None = None) -> Likelihood:
         """Some of the rows, with their own frequency weights or with the given ones."""

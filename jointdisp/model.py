@@ -295,9 +295,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         start = None if start_params is None else spec.from_params(start_params, "start_params")
         if start is not None and spec.likelihood.at(start).value == -np.inf:
             raise ValueError("The likelihood is not finite at start_params; omit them.")
-        estimator = MaximumLikelihood(
-            spec.collinear, bool(reml), method, **stopping_rule(maxiter, tol)
-        )
+        estimator = MaximumLikelihood(bool(reml), method, **stopping_rule(maxiter, tol))
         estimate = estimator(spec.likelihood, start, bool(disp))
         results = JointResults._from_estimate(self, estimator, estimate, request, use_t)
         if disp and method == "newton":

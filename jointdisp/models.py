@@ -187,8 +187,8 @@ class NegativeBinomialModel(JointModel):
     >>> import jointdisp as jdm
     >>> y = np.random.default_rng(0).negative_binomial(2, 0.4, 5000)
     >>> result = jdm.NegativeBinomialModel(y, np.ones(5000)).fit()
-    >>> print(f"{result.predict()[0]:.1f} {result.predict(which='dispersion')[0]:.2f}")
-    3.1 0.49
+    >>> print(f"{result.predict()[0]:.2f} {result.predict(which='dispersion')[0]:.2f}")
+    3.05 0.49
     """
 
     _family = NegativeBinomial()

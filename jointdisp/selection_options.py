@@ -147,7 +147,7 @@ def selection_estimator(
                 f"search='exhaustive' handles at most {MAX_EXHAUSTIVE_TERMS} terms, and this model "
                 f"has {len(terms)}. Use search='local', or keep= some of them."
             )
-        return SmoothL0(terms, criterion, search, spec.collinear, **stopping)
+        return SmoothL0(terms, criterion, search, **stopping)
     if search != "local":
         raise ValueError(f"search applies to penalty='smooth_l0', not to {penalty!r}; omit it.")
     if tuning["alpha"] is not None and tuning["alphas"] is not None:

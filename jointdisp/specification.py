@@ -56,10 +56,6 @@ class Specification:
         constants = sum(bool(part.constant_term) for part in (self.dataset.mean, self.dataset.disp))
         return nparams - constants - self.estimates_shape
 
-    @property
-    def collinear(self) -> bool:
-        return self.dataset.mean.collinear or self.dataset.disp.collinear
-
     def _predictors(
         self, mean: Columns, disp: Columns, options: Mapping[str, Array], raw: bool = False
     ) -> tuple[Predictor, ...]:
@@ -104,6 +100,7 @@ class Specification:
             self.family.prepare(data.endog),
             data.options.get("freq_weights"),
             0.0 if raw else TETHER,
+            data.mean.collinear or data.disp.collinear,
         )
 
     @cached_property

@@ -113,7 +113,7 @@ class _Path:
         """Maximum likelihood on the terms that a penalized fit retains."""
         index = self.options.terms.index(self.problem.chosen(fit))
         if (key := index.tobytes()) not in self._refits:
-            plain = fit_subset(self.problem.likelihood, index, fit.coefficients, False, 60, 0.02)
+            plain = fit_subset(self.problem.likelihood, index, fit.coefficients, 60, 0.02)
             self._refits[key] = replace(plain, point=None)
         return self._refits[key]
 

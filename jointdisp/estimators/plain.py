@@ -22,18 +22,14 @@ def fit_subset(
     likelihood: Likelihood,
     index: Array,
     start: Array | None,
-    collinear: bool,
     maxiter: int = MAX_ITERATIONS,
     tol: float = TOLERANCE,
     restarts: bool = False,
 ) -> Fit:
-    """The maximum over the coefficients `index`, in the coordinates of all of them.
-
-    `collinear` columns are replaced by orthonormal ones for the fit.
-    """
+    """The maximum over the coefficients `index`, in the coordinates of all of them."""
     restricted, rotation = likelihood.restrict(index), None
     start = None if start is None else start[index]
-    if collinear:
+    if likelihood.collinear:
         restricted, rotation = restricted.orthogonalized()
         start = None if start is None else np.linalg.solve(rotation, start)
     warm = None if start is None else restricted.at(start)
@@ -50,7 +46,6 @@ def fit_subset(
 class MaximumLikelihood:
     """All coefficients, by Newton's method or by one of statsmodels' optimizers."""
 
-    collinear: bool = False
     reml: bool = False
     method: str = "newton"
     maxiter: int = MAX_ITERATIONS
@@ -71,7 +66,7 @@ class MaximumLikelihood:
         elif start is not None and self.maxiter == 0:
             fit = newton(likelihood.at(start), 0, self.tol)
         else:
-            options = self.collinear, self.maxiter, self.tol
+            options = self.maxiter, self.tol
             fit = fit_subset(likelihood, everything, start, *options, restarts=start is None)
         if not self.reml or fit.status == record.NO_START:
             return Estimate(fit, everything)

@@ -37,7 +37,7 @@ class Problem:
     ) -> None:
         self.likelihood, self.terms, self.penalty = likelihood, terms, penalty
         nobs = likelihood.nobs
-        self.empty = fit_subset(likelihood, terms.free, None, collinear=False)
+        self.empty = fit_subset(likelihood, terms.free, None)
         pilot = None if terms.are_many(nobs) else full_fit(likelihood)
         self.has_full_fit = pilot is not None
         if pilot is None:

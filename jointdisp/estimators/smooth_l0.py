@@ -14,7 +14,6 @@ from ..solvers.exhaustive import best_subset
 from ..solvers.newton import MAX_ITERATIONS, TOLERANCE
 from ..solvers.record import Fit
 from ..solvers.search import IMPROVEMENT, SMALL_SAMPLE, Model, Search
-from ..solvers.starts import maximum_likelihood
 from ..solvers.telescope import Stage, telescope
 from ..solvers.terms import Terms
 from .estimate import Estimate, Step
@@ -25,7 +24,7 @@ def full_fit(likelihood: Likelihood) -> Fit | None:
     """The fit of all candidates, if it has an ordinary maximum."""
     if likelihood.size >= min(likelihood.nobs, MAX_DENSE_COEFFICIENTS):
         return None
-    fit = maximum_likelihood(likelihood, maxiter=60, tol=1e-4)
+    fit = fit_subset(likelihood, np.arange(likelihood.size), None, maxiter=60, tol=1e-4)
     return fit if fit.status == record.CONVERGED else None
 
 
@@ -46,7 +45,6 @@ class SmoothL0:
     terms: Terms
     criterion: str
     search: str | None = "local"
-    collinear: bool = False
     maxiter: int = MAX_ITERATIONS
     tol: float = TOLERANCE
 
@@ -102,7 +100,7 @@ class SmoothL0:
         """The exact fit of the last model; if that collapses after all, of the one before it."""
         while True:
             chosen, rough = trail[-1]
-            options = rough.coefficients, self.collinear, self.maxiter, self.tol
+            options = rough.coefficients, self.maxiter, self.tol
             fit = fit_subset(search.likelihood, self.terms.index(chosen), *options)
             if fit.converged or fit.status == record.ITERATION_LIMIT or not chosen.any():
                 return trail, replace(fit, has_rival=rough.has_rival)
@@ -115,7 +113,9 @@ class SmoothL0:
         if self.search is not None and self.terms.are_many(likelihood.nobs):
             return []
         fit = full_fit(likelihood)
-        return [] if fit is None or fit.point is None else telescope(fit.point, self.terms, prices)
+        if fit is None:
+            return []
+        return telescope(fit.point or likelihood.at(fit.coefficients), self.terms, prices)
 
     def _step(self, stage: Stage, nobs: float) -> Step:
         row = {

@@ -24,9 +24,10 @@ from .special import LOG_2PI, log_quotient, stirling_remainder
 _DEPTH = 40.0
 _MOST_TERMS = 4096
 # The average fall of the log-density from a response to the gaps beside it, in a comb.
-_COMB_DEPTH = 0.5
-# Above this power a summand varies by half its mean, and the teeth of the comb have merged.
-_COMB_POWER = 1.2
+_COMB_DEPTH = 0.05
+# Below the first power the teeth are narrow enough to catch any values, and below the second, where
+# a summand varies by a third of its mean, to catch tied ones.
+_COMB_POWERS = (1.03, 1.1)
 
 
 def _terms(low: Array, high: Array, width: Array) -> Iterator[tuple[Array, Array, Array]]:
@@ -207,7 +208,9 @@ class Tweedie(Family):
     def artefact(self, y: Array, scales: Callable[[], tuple[Array, Array, float]]) -> str | None:
         """Near p = 1 the density is a comb, with a tooth at each multiple of the mean summand."""
         rows, (a, b, shape) = np.flatnonzero(y > 0), scales()
-        if shape > _COMB_POWER or not len(rows):
+        if shape > _COMB_POWERS[1] or not len(rows):
+            return None
+        if shape > _COMB_POWERS[0] and 2 * len(np.unique(y[rows])) > len(rows):
             return None
         y, a, b = y[rows], a[rows], b[rows]
         half_gap = np.minimum(np.exp(a) / _rate(a, b, shape), y) / 2

@@ -123,7 +123,7 @@ def _truth(results: JointResults) -> tuple[Array, str]:
     """
     likelihood = results._spec.likelihood
     if likelihood.size < min(likelihood.nobs, MAX_DENSE_COEFFICIENTS):
-        estimator = MaximumLikelihood(results._spec.collinear, reml=True)
+        estimator = MaximumLikelihood(reml=True)
         fit = estimator(likelihood, curvature=False).fit
         if fit.converged:
             return fit.coefficients, "simulated from the REML fit of all terms"

@@ -152,11 +152,11 @@ def constant_dispersion(results: JointResults, method: str) -> ChiSquared:
     _warn_if_robust(results)
     spec, df = results._spec, int(tested.sum())
     if method == "lr" and results._estimate.restricted_llf is not None:
-        estimator = MaximumLikelihood(spec.collinear, reml=True)
+        estimator = MaximumLikelihood(reml=True)
         null = estimator(spec.likelihood.restrict(active[~tested]), curvature=False)
         _converged(null.fit), _converged(results._estimate.fit)
         return _refer(2 * (results.llf_reml - (null.restricted_llf or 0.0)), df)
-    constant = _converged(fit_subset(spec.likelihood, active[~tested], None, spec.collinear))
+    constant = _converged(fit_subset(spec.likelihood, active[~tested], None))
     if method == "lr":
         return _refer(2 * (_converged(results._unpenalized).value - constant.value), df)
     return _refer(

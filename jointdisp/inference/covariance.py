@@ -217,7 +217,7 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
     """(I + P)^-1 M (I + P)^-1, for the penalty's curvature P and the score's covariance M."""
     fit, active = estimate.fit, estimate.active
     point, rotation = fit.point, np.eye(len(active))
-    if spec.collinear:
+    if spec.likelihood.collinear:
         likelihood, rotation = spec.likelihood.restrict(active).orthogonalized()
         point = likelihood.at(np.linalg.solve(rotation, fit.coefficients[active]))
     elif point is None:

@@ -37,7 +37,7 @@ def unpenalized_fit(spec: Specification, estimate: Estimate) -> Fit:
     """Maximum likelihood on the retained coefficients."""
     if estimate.penalty_curvature is None and estimate.restricted_llf is None:
         return estimate.fit
-    return fit_subset(spec.likelihood, estimate.active, estimate.fit.coefficients, spec.collinear)
+    return fit_subset(spec.likelihood, estimate.active, estimate.fit.coefficients)
 
 
 def bic_changes(
@@ -49,7 +49,7 @@ def bic_changes(
         index = np.union1d(active, positions) if add else np.setdiff1d(active, positions)
         rise = np.nan
         if base.converged:
-            fit = fit_subset(likelihood, index, base.coefficients, spec.collinear, tol=_TOLERANCE)
+            fit = fit_subset(likelihood, index, base.coefficients, tol=_TOLERANCE)
             price = (len(index) - len(active)) * np.log(likelihood.nobs)
             rise = 2 * (base.value - fit.value) + price if fit.converged else np.nan
         rises.append(rise)

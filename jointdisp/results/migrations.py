@@ -12,6 +12,7 @@ def from_format_1(kind: str, state: dict[str, Any]) -> dict[str, Any]:
     """Format 1 held the fields of patsy's transforms, and nothing about aliased columns."""
     model = state if kind.endswith("model") else state["model"]
     dataset = model.get("specification", model)["dataset"]
+    state.get("estimator", {}).get("options", {}).pop("collinear", None)
     dataset["whole_sample_values"] = {}
     for part in (dataset["mean"], dataset["disp"]):
         part |= {"aliases": [], "alias_factors": {}}

@@ -43,7 +43,9 @@ def _affordable_scouts(likelihood: Likelihood) -> int:
 
 
 def _scouts_wanted(point: Point, fit: Fit) -> int:
-    if not fit.converged:
+    # Where only some rows are near the dispersion's limit, others could be in their place.
+    is_split = DISPERSION in point.likelihood.family.limits and np.ptp(point.scales()[1]) > 10
+    if not fit.converged or is_split:
         return _SCOUTS_BY_SHARE[0][1]
     both = slice(point.likelihood.slices[DISPERSION].stop)
     observed, expected = point.information(), point.information(expected=True)
@@ -87,9 +89,13 @@ def _scouted(likelihood: Likelihood, start: Array, count: int, known: Peak | Non
     swarm, rng = Swarm(likelihood, shape, count), np.random.default_rng(0)
     weights = np.ones((count, likelihood.nrows))
     weights *= 1.0 if likelihood.weights is None else likelihood.weights
+    # With a limit, the maxima differ in which rows are at it, and a half must get that far.
+    has_limit = likelihood.family.support.integer
     tilts = count // 3 if len(swarm.designs[DISPERSION]) > 1 else 0
     halves = weights[tilts:] * _halves(likelihood, swarm, count - tilts, rng)
-    starts = swarm.climb(np.tile(start[:stop], (count - tilts, 1)), halves, 8).points
+    starts = swarm.climb(
+        np.tile(start[:stop], (count - tilts, 1)), halves, 20 if has_limit else 8
+    ).points
     if tilts:
         tilted = _tilted(swarm, start[:stop], tilts, rng)
         starts = np.vstack([starts, swarm.climb(tilted, weights[:tilts], 2, mean_only=True).points])
@@ -113,8 +119,10 @@ def _candidates(point: Point, fit: Fit, count: int) -> list[tuple[float, Array]]
         others = _scouted(likelihood, start, count // 3, None)
         ends = Ends(*map(np.concatenate, zip(usual, others, strict=True)))
     # A climb that is still going is most likely collapsing, so only the highest few are followed.
+    # Counts cannot collapse: theirs are on the way to a limit.
     chosen: list[int] = []
-    for arrived, most in (True, count), (False, _MOST_GOING):
+    going = _MOST_GOING * (3 if likelihood.family.support.integer else 1)
+    for arrived, most in (True, count), (False, going):
         some = np.flatnonzero((ends.arrived == arrived) & (ends.values > -np.inf))
         some = some[np.argsort(-ends.values[some], kind="stable")]
         chosen.extend(some[np.diff(ends.values[some], prepend=np.inf) < -_DISTINCT][:most])

@@ -129,11 +129,15 @@ class Swarm:
                 steps[at, moving] = np.nan if step is None else step
         # A scoring step understates what is left to gain.
         gains = (steps * gradients).sum(axis=1) * np.where(concave, 0.5, 50.0)
+        return steps, gains
+
+    def _changes(self, steps: Array) -> Array:
+        """The most that each step moves a unit-free linear predictor."""
+        changes = np.zeros(len(steps))
         for predictor, design, some in zip(self.predictors, self.designs, self.slices, strict=True):
             if predictor.unit_free:
-                changes = np.abs(steps[:, some] @ design).max(axis=1, keepdims=True)
-                steps *= FIRST_REACH / np.maximum(changes, FIRST_REACH)
-        return steps, gains
+                changes = np.maximum(changes, np.abs(steps[:, some] @ design).max(axis=1))
+        return changes
 
     def climb(
         self,
@@ -146,7 +150,7 @@ class Swarm:
         """Where each line of `starts` leads under its line of `weights`."""
         points, steps = starts.copy(), np.zeros_like(starts)
         values, active = np.full(len(starts), -np.inf), np.arange(len(starts))
-        arrived = np.zeros(len(starts), dtype=bool)
+        arrived, reaches = np.zeros(len(starts), dtype=bool), np.full(len(starts), FIRST_REACH)
         widest = np.inf if self.family.support.integer else _COLLAPSED
         for _ in range(iterations + 1):
             trials = points[active] + steps[active]
@@ -155,6 +159,7 @@ class Swarm:
             moved = active[rose]
             points[moved], values[moved] = trials[rose], reached[rose]
             steps[active] *= 0.3
+            reaches[active[~rose]] = np.maximum(reaches[active[~rose]] / 4, FIRST_REACH)
             lost = np.ptp(terms.scales[DISPERSION], axis=1) > widest
             if known is not None:
                 lost |= known.claims(trials, reached)
@@ -165,6 +170,9 @@ class Swarm:
             if len(active):
                 terms = terms if going.all() else terms.of(going)
                 steps[active], gains = self._steps(terms, weights[active], mean_only)
+                shares = reaches[active] / np.maximum(self._changes(steps[active]), reaches[active])
+                steps[active] *= shares[:, None]
+                reaches[active[shares < 1]] *= 2
                 arrived[active] = gains <= _ARRIVED
                 active = active[gains > _ARRIVED]
             if not len(active := np.concatenate([active, again])):
