@@ -48,6 +48,7 @@ replicate: .venv/.installed-test
 	$(BIN)/python -m benchmarks.corpus
 	$(BIN)/python -m benchmarks.selection
 	$(BIN)/python -m benchmarks.coverage
+	$(BIN)/python -m benchmarks.robustness
 	$(BIN)/python -m benchmarks.measurement_error
 
 $(BIN)/python:

@@ -1,7 +1,8 @@
-"""The simulation designs of the papers."""
+"""Simulation designs: those of the papers, and some in which the family is wrong."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -104,3 +105,39 @@ def large(rng: np.random.Generator, family: str, n: int, p: int, shared: bool = 
     # For Tweedie with power 1.5, exp(3.3) makes nine rows in ten zero.
     level = {"tweedie": 3.3, "beta": -2.5}.get(family, -1.0)
     return draw(rng, family, x, [0.7, *slopes], [level, *slopes], z, shape=1.5)
+
+
+def _lognormal_errors(rng: np.random.Generator, n: int) -> Array:
+    return rng.lognormal(0, 0.6, n) - np.exp(0.6**2 / 2)
+
+
+ERRORS: dict[str, Callable[[np.random.Generator, int], Array]] = {
+    "normal": lambda rng, n: rng.standard_normal(n),
+    "t(5)": lambda rng, n: rng.standard_t(5, n),
+    "lognormal": _lognormal_errors,
+    "2% outliers": lambda rng, n: rng.standard_normal(n) * np.where(rng.random(n) < 0.02, 6, 1),
+}
+
+
+def wrong_family(rng: np.random.Generator, errors: str, n: int = 1000) -> Sample:
+    """y = x1 + x2 / 2 + exp(0.4 x3) e among ten covariates, for `ERRORS` or for "clusters".
+
+    Clusters of 10 share half of the error's variance and three quarters of each covariate's.
+    """
+    x, cluster = rng.standard_normal((n, 10)), np.arange(n) // 10
+    if errors == "clusters":
+        x = 0.5 * x + np.sqrt(0.75) * rng.standard_normal((n // 10, 10))[cluster]
+        e = np.sqrt(0.5) * (rng.standard_normal(n) + rng.standard_normal(n // 10)[cluster])
+    else:
+        e = ERRORS[errors](rng, n)
+    sample = draw(rng, "normal", x, [0, 1, 0.5], [0, 0, 0, 0.8])
+    y = x[:, 0] + 0.5 * x[:, 1] + np.exp(0.4 * x[:, 2]) * e
+    return sample._replace(data=sample.data.assign(y=y, cluster=cluster))
+
+
+def confounded(rng: np.random.Generator, family: str, n: int = 300, controls: int = 40) -> Sample:
+    """The target is x1. Four controls predict it well, and move both parts a little."""
+    x = rng.standard_normal((n, 1 + controls))
+    x[:, 0] += 0.8 * x[:, 1:5].sum(axis=1)
+    mean, disp = {"normal": (0, 0), "gamma": (0, -1), "negative_binomial": (2, -1)}[family]
+    return draw(rng, family, x, [mean, 0.5, *[0.15] * 4], [disp, 0.3, *[0.15] * 4])

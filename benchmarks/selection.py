@@ -17,14 +17,14 @@ from .harness import main, print_table, read_data, simulate, timed, with_error
 PARTS = ("mean", "disp")
 
 
-def _by_part(series: pd.Series) -> dict[str, pd.Series]:
+def by_part(series: pd.Series) -> dict[str, pd.Series]:
     slopes = series.drop(["Intercept", "disp.Intercept"], errors="ignore")
     in_disp = slopes.index.str.startswith("disp.")
     return {"mean": slopes[~in_disp], "disp": slopes[in_disp]}
 
 
-def _errors(sample: designs.Sample, selected: pd.Series) -> dict[str, Any]:
-    real, kept = _by_part(sample.truth != 0), _by_part(selected)
+def selection_errors(sample: designs.Sample, selected: pd.Series) -> dict[str, Any]:
+    real, kept = by_part(sample.truth != 0), by_part(selected)
     counts = {f"FP {part}": (kept[part] & ~real[part]).sum() for part in PARTS}
     return counts | {f"FN {part}": (~kept[part] & real[part]).sum() for part in PARTS}
 
@@ -34,19 +34,19 @@ def _select(design: Any, options: dict[str, Any], rng: np.random.Generator) -> d
     model = jdm.from_formula(sample.formula, sample.data, sample.family)
     seconds, result = timed(lambda: model.fit_regularized(**options))
     found = result.selected[sample.truth != 0].to_dict()
-    return _errors(sample, result.selected) | found | {"seconds": seconds}
+    return selection_errors(sample, result.selected) | found | {"seconds": seconds}
 
 
 def _oracle_misses(design: Any, rng: np.random.Generator) -> dict[str, Any]:
     """The real terms that BIC would drop one at a time from the true model."""
     sample = design(rng)
-    real = [part.index[part] for part in _by_part(sample.truth != 0).values()]
+    real = [part.index[part] for part in by_part(sample.truth != 0).values()]
     formula = f"y ~ {' + '.join(real[0])} | {' + '.join(real[1].str.removeprefix('disp.'))}"
     rises = jdm.from_formula(formula, sample.data, sample.family).fit().delta_bic()["delta_bic"]
-    return {part: (values < 0).sum() for part, values in _by_part(rises).items()}
+    return {part: (values < 0).sum() for part, values in by_part(rises).items()}
 
 
-def _error_row(runs: pd.DataFrame) -> dict[str, Any]:
+def error_row(runs: pd.DataFrame) -> dict[str, Any]:
     names = [f"{kind} {part}" for part in PARTS for kind in ("FP", "FN")]
     return {name: with_error(runs[name]) for name in names} | {"warned": runs["warned"].sum()}
 
@@ -72,7 +72,7 @@ def antoniadis(options: Namespace) -> None:
     for name, design in scenarios.items():
         for penalty in ("smooth_l0", "scad"):
             runs = simulate(partial(_select, design, {"penalty": penalty}), 150, options)
-            rows.append({"design": name, "penalty": penalty, **_error_row(runs)})
+            rows.append({"design": name, "penalty": penalty, **error_row(runs)})
         if not name.startswith("normal"):
             runs = simulate(partial(_oracle_misses, design), 150, options)
             misses = {f"FN {part}": with_error(runs[part]) for part in PARTS}
@@ -112,10 +112,10 @@ def _wu_run(n: int, rng: np.random.Generator) -> dict[str, Any]:
     for name, result in (fits | {"oracle": oracle.fit()}).items():
         params = result.params.reindex(sample.truth.index, fill_value=0.0)
         # The covariates are independent and uniform on (-1, 1), with variance 1/3.
-        squares = {
-            f"GMSE {p}": (v**2).sum() / 3 for p, v in _by_part(params - sample.truth).items()
+        squares = {f"GMSE {p}": (v**2).sum() / 3 for p, v in by_part(params - sample.truth).items()}
+        measures |= {
+            f"{name} {k}": v for k, v in (selection_errors(sample, params != 0) | squares).items()
         }
-        measures |= {f"{name} {k}": v for k, v in (_errors(sample, params != 0) | squares).items()}
     return measures
 
 

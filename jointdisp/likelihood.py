@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._typing import Array
+from .dependence import Dependence
 from .families.base import Family, Information, Response, RowTerms
 from .linalg import cholesky, make_definite, submatrix
 from .links import IDENTITY, Link, Power, edges_of, rescale
@@ -267,6 +268,10 @@ class Likelihood(Regression):
     tether: float = TETHER
     collinear: bool = False
     """Whether the columns are so correlated that a fit should orthogonalize them."""
+    dependence: Dependence = Dependence()
+    """It leaves the likelihood alone; robust prices, covariances and folds follow it."""
+    folds: Array | None = None
+    """The caller's own folds; see `selection.folds`."""
 
     @cached_property
     def tethered(self) -> list[int]:
@@ -322,6 +327,8 @@ class Likelihood(Regression):
             y=self.y[rows],
             response=tuple(np.ascontiguousarray(values[rows]) for values in self.response),
             weights=weights,
+            dependence=self.dependence.on_rows(rows),
+            folds=None if self.folds is None else self.folds[rows],
         )
 
     def with_response(self, y: Array) -> Likelihood:
@@ -493,6 +500,10 @@ class Point:
     def expected_rows(self, index: Array) -> Array:
         """The rows `index` of the expected information."""
         return self._sum(EXPECTED, self.likelihood.split(index), None)
+
+    def own_information(self, block: Block, at: int, expected: bool = True) -> Array:
+        """Each row's information on one predictor, on the family's scale."""
+        return np.broadcast_to(self.row_information(block, expected)[_ENTRY[at][at]], block.a.shape)
 
     def expected_diagonal(self) -> Array:
         diagonal = np.zeros(self.likelihood.size)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from .design.dataset import PER_ROW_OPTIONS
 from .estimators import MaximumLikelihood
 from .families.base import Family
 from .inference.covariance import covariance_request
+from .inference.fitted import conclude
 from .inference.prediction import Coefficients, predict
 from .limits import MAX_DENSE_COEFFICIENTS
 from .naming import choose, reject_unknown
@@ -22,6 +24,8 @@ from .results.base import ResultsWrapper
 from .results.joint import JointResults
 from .results.saving import Saveable
 from .selection_options import selection_estimator, stopping_rule
+from .solvers.design_effects import require_enough_clusters
+from .solvers.folds import read_folds
 from .solvers.foreign import METHODS
 from .specification import Specification, specify
 
@@ -297,7 +301,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
             raise ValueError("The likelihood is not finite at start_params; omit them.")
         estimator = MaximumLikelihood(bool(reml), method, **stopping_rule(maxiter, tol))
         estimate = estimator(spec.likelihood, start, bool(disp))
-        results = JointResults._from_estimate(self, estimator, estimate, request, use_t)
+        results = JointResults._announced(self, conclude(spec, estimator, estimate, request), use_t)
         if disp and method == "newton":
             print(f"{estimate.fit.status.capitalize()} after {estimate.fit.iterations} iterations.")
         return results
@@ -325,7 +329,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         keep: str | Sequence[str] = (),
         group: bool = True,
         standardize: bool = True,
-        cov_type: str = "sandwich",
+        cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         search: str | None = "local",
@@ -333,11 +337,13 @@ class JointModel(Saveable, GenericLikelihoodModel):
         adaptive: bool = False,
         penalty_weights: Mapping[str, float] | None = None,
         penalty_shape: float | None = None,
-        cv: int = 5,
+        cv: Any = 5,
         seed: Any = 0,
         n_jobs: int | None = None,
         maxiter: int | None = None,
         tol: float | None = None,
+        robust: bool = False,
+        hierarchy: bool = False,
     ) -> ResultsWrapper:
         r"""Select the terms of both parts.
 
@@ -362,10 +368,11 @@ class JointModel(Saveable, GenericLikelihoodModel):
         standardize : bool
             If True, :math:`s_j^2` is the information of :math:`\theta_j` for each row, so that
             units do not matter. If False, :math:`s_j = 1`. "smooth_l0" is free of units anyway.
-        cov_type : str
+        cov_type : str, optional
             "sandwich" is :math:`(I + \Sigma)^{-1} I (I + \Sigma)^{-1}` on the retained
-            parameters, with :math:`\Sigma` the curvature of the penalty. The robust types of
-            :meth:`fit` replace the middle :math:`I`.
+            parameters, with :math:`\Sigma` the curvature of the penalty; it assumes the family.
+            The robust types of :meth:`fit` replace the middle :math:`I`. The default is
+            "sandwich", and "HC3" with `robust`.
         cov_kwds, use_t
             As in :meth:`fit`.
         search : {"local", "exhaustive", None}
@@ -378,14 +385,21 @@ class JointModel(Saveable, GenericLikelihoodModel):
             Multiply the alpha of the named terms.
         penalty_shape : float, optional
             SCAD's a (3.7) or MCP's gamma (3).
-        cv : int
-            The number of folds for ``criterion="cv"``.
+        cv : int, str, array_like or splitter
+            For ``criterion="cv"``: the number of folds, a fold label for each row, or a
+            scikit-learn splitter. The clusters of a cluster covariance stay within one fold.
         seed : int or Generator
             For the folds.
         n_jobs : int, optional
             Folds fitted in parallel, as in joblib.
         maxiter, tol : optional
             For each penalized fit, or for the final fit of "smooth_l0".
+        robust : bool
+            Do not trust the family: multiply each term's price by its design effect
+            :math:`\lambda_j`, the variance of its score over the one that the model implies, and
+            its alpha by :math:`\sqrt{\lambda_j}`. The clusters or lags of `cov_type` count in it.
+        hierarchy : bool
+            Retain an interaction only together with the terms that are marginal to it.
 
         Returns
         -------
@@ -416,13 +430,28 @@ class JointModel(Saveable, GenericLikelihoodModel):
             "seed": seed,
             "n_jobs": n_jobs,
         }
-        request = covariance_request(cov_type, cov_kwds, spec.dataset, after_selection=True)
+        kind = cov_type or ("HC3" if robust else "sandwich")
+        request = covariance_request(kind, cov_kwds, spec.dataset, after_selection=True)
+        if robust:
+            require_enough_clusters(request.dependence)
         stopping = stopping_rule(maxiter, tol)
         estimator = selection_estimator(
-            spec, penalty, criterion, keep, group, search, stopping, tuning
+            spec,
+            penalty,
+            criterion,
+            keep,
+            group,
+            search,
+            stopping,
+            tuning,
+            bool(robust),
+            bool(hierarchy),
         )
-        estimate = estimator(spec.likelihood)
-        return JointResults._from_estimate(self, estimator, estimate, request, use_t, bool(group))
+        by_folds = estimator.criterion == "cv"
+        folds = read_folds(cv, spec.dataset, request.dependence) if by_folds else None
+        estimate = estimator(replace(spec.likelihood, dependence=request.dependence, folds=folds))
+        fitted = conclude(spec, estimator, estimate, request, cov_type is None, bool(group), folds)
+        return JointResults._announced(self, fitted, use_t)
 
 
 def from_formula(formula: str, data: Any, family: str = "normal", **options: Any) -> JointModel:

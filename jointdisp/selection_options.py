@@ -47,7 +47,11 @@ def locate(
 
 
 def candidate_terms(
-    spec: Specification, keep: Any, group: bool, penalty_weights: Mapping[str, float]
+    spec: Specification,
+    keep: Any,
+    group: bool,
+    penalty_weights: Mapping[str, float],
+    hierarchy: bool = False,
 ) -> tuple[Terms, Array]:
     """The terms to select from, and the weight of each one's penalty."""
     dataset, names = spec.dataset, spec.names
@@ -62,6 +66,12 @@ def candidate_terms(
     keep = [keep] if isinstance(keep, str) else () if keep is None else keep
     for positions in [spec.unpenalized, *locate(dataset, names, keep, "keep")]:
         weights[positions] = 0.0
+    margins = dataset.margins if hierarchy else {}
+    if hierarchy and not group:
+        raise ValueError("hierarchy=True is about whole terms, and needs group=True.")
+    for name, simpler in margins.items():
+        if not weights[dataset.terms[name]].all():  # what is kept keeps its margins
+            weights[[at for other in simpler for at in dataset.terms[other]]] = 0.0
     units = dataset.terms if group else {name: [at] for at, name in enumerate(names)}
     owner, term_weights = np.full(len(names), -1), []
     parts: list[bool] = []
@@ -76,7 +86,12 @@ def candidate_terms(
             owner[penalized] = len(parts)
             parts.append(penalized[0] >= len(dataset.mean))
             term_weights.append(weights[penalized[0]])
-    return Terms(owner, np.array(parts, dtype=int)), np.array(term_weights)
+    numbers = {name: owner[positions].max() for name, positions in dataset.terms.items() if margins}
+    pairs = [(numbers[name], numbers[other]) for name in margins for other in margins[name]]
+    needs = np.array([pair for pair in pairs if min(pair) >= 0], dtype=int).reshape(-1, 2)
+    return Terms(owner, np.array(parts, dtype=int), needs if margins else None), np.array(
+        term_weights
+    )
 
 
 def _alphas(values: Any, name: str) -> Array:
@@ -126,10 +141,12 @@ def selection_estimator(
     search: str | None,
     stopping: dict[str, Any],
     tuning: dict[str, Any],
+    robust: bool,
+    hierarchy: bool,
 ) -> SmoothL0 | Penalized:
     """`tuning` holds the options that only the penalties with an alpha use."""
     penalty = choose(penalty, ["smooth_l0", *PENALTIES], "penalty", PENALTY_ALIASES)
-    terms, weights = candidate_terms(spec, keep, group, tuning["penalty_weights"] or {})
+    terms, weights = candidate_terms(spec, keep, group, tuning["penalty_weights"] or {}, hierarchy)
     nobs = spec.likelihood.nobs
     if len(terms.free) > nobs:
         raise ValueError(
@@ -147,14 +164,11 @@ def selection_estimator(
                 f"search='exhaustive' handles at most {MAX_EXHAUSTIVE_TERMS} terms, and this model "
                 f"has {len(terms)}. Use search='local', or keep= some of them."
             )
-        return SmoothL0(terms, criterion, search, **stopping)
+        return SmoothL0(terms, criterion, search, robust=robust, **stopping)
     if search != "local":
         raise ValueError(f"search applies to penalty='smooth_l0', not to {penalty!r}; omit it.")
     if tuning["alpha"] is not None and tuning["alphas"] is not None:
         raise ValueError("Pass alpha= to fix the penalty or alphas= to tune it, not both.")
-    folds, rows = tuning["cv"], spec.likelihood.nrows
-    if criterion == "cv" and not (isinstance(folds, int | np.integer) and 2 <= folds <= rows):
-        raise ValueError(f"cv is the number of folds, from 2 to the {rows:,} rows; got {folds!r}.")
     get_penalty(penalty, tuning["penalty_shape"])
     return Penalized(
         terms,
@@ -166,9 +180,10 @@ def selection_estimator(
         grids=_grids(tuning["alphas"]),
         standardize=bool(tuning["standardize"]),
         adaptive=bool(tuning["adaptive"]),
-        folds=folds,
+        folds=int(tuning["cv"]) if isinstance(tuning["cv"], int | np.integer) else 0,
         seed=int(np.random.default_rng(tuning["seed"]).integers(2**62)),
         n_jobs=tuning["n_jobs"],
+        robust=robust,
         **stopping,
     )
 

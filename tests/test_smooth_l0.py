@@ -197,8 +197,8 @@ def test_a_model_that_collapses_in_its_exact_fit_gives_way_to_a_sound_one(monkey
     model = jdm.from_formula(WITH_NOISE, simulate("normal"))
     first, exact = model.fit_regularized(), smooth_l0.fit_subset
 
-    def collapsing(likelihood, index, *options):
-        fit = exact(likelihood, index, *options)
+    def collapsing(likelihood, index, *options, **keywords):
+        fit = exact(likelihood, index, *options, **keywords)
         is_first = np.array_equal(index, np.flatnonzero(first.selected))
         return replace(fit, status="unbounded") if is_first else fit
 

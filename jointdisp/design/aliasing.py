@@ -46,7 +46,7 @@ def drop_aliased(part: Part, matrix: Array) -> tuple[Part, Array, list[str]]:
         twins = _first_multiples(columns)
         independent, collinear = twins == np.arange(len(twins)), False
     else:
-        independent, collinear = _independent(columns)
+        independent, collinear = independent_columns(columns)
     kept = sorted(varying[independent].tolist() + ([] if intercept is None else [intercept]))
     aliased = [part.names[at] for at in sorted(set(range(len(part))) - set(kept))]
     if aliased:
@@ -124,7 +124,7 @@ def _has_large_pivots(gram: Array) -> bool:
     return factor is not None and factor.diagonal().min() > _COLLINEAR
 
 
-def _independent(columns: Columns) -> tuple[Array, bool]:
+def independent_columns(columns: Columns) -> tuple[Array, bool]:
     """Which columns are no combination of earlier ones, and whether those are collinear."""
     keep = np.ones(len(columns), dtype=bool)
     if not len(columns):

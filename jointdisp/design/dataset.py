@@ -70,6 +70,14 @@ class Dataset:
         }
 
     @property
+    def margins(self) -> dict[str, list[str]]:
+        """For each interaction, the terms that are marginal to it."""
+        return self.mean.margins | {
+            DISP_PREFIX + name: [DISP_PREFIX + other for other in simpler]
+            for name, simpler in self.disp.margins.items()
+        }
+
+    @property
     def constant_terms(self) -> list[int]:
         """The positions of both intercepts, or of the dummies in their place."""
         return self.mean.constant_term + [len(self.mean) + at for at in self.disp.constant_term]

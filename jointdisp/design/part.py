@@ -58,6 +58,27 @@ class Part:
             terms.setdefault(name, []).append(column)
         return terms
 
+    @cached_property
+    def margins(self) -> dict[str, list[str]]:
+        """For each interaction, the other terms that are made of some of its factors."""
+
+        def factors(name: str) -> frozenset[str]:
+            if self.recipes is None:
+                return frozenset(name.split(":"))
+            return frozenset(code for at in self.terms[name] for code, _ in self.recipes[at])
+
+        made_of = {name: factors(name) for name in self.terms}
+        with_factor: dict[str, list[str]] = {}
+        for name, codes in made_of.items():
+            if codes:
+                with_factor.setdefault(min(codes), []).append(name)
+        margins = {
+            name: [n for c in sorted(codes) for n in with_factor.get(c, ()) if made_of[n] < codes]
+            for name, codes in made_of.items()
+            if len(codes) > 1
+        }
+        return {name: simpler for name, simpler in margins.items() if simpler}
+
     def select(self, columns: Sequence[int]) -> Part:
         """The part with these columns alone."""
         position = {old: new for new, old in enumerate(columns)}

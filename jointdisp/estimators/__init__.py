@@ -19,7 +19,7 @@ __all__ = ["Estimate", "Estimator", "MaximumLikelihood", "Penalized", "SmoothL0"
 def estimator_state(estimator: Estimator) -> dict[str, Any]:
     options = {k: vars(v) if isinstance(v, Terms) else v for k, v in vars(estimator).items()}
     if "terms" in options:
-        options["terms"] = {name: options["terms"][name] for name in ("owner", "part")}
+        options["terms"] = {name: options["terms"][name] for name in ("owner", "part", "needs")}
     kind = next(name for name, cls in _KINDS.items() if isinstance(estimator, cls))
     return {"kind": kind, "options": options}
 

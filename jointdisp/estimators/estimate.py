@@ -35,6 +35,10 @@ class Estimate:
     """A failure along the way that the caller must hear of, though the fit itself converged."""
     artefact: str | None = None
     """The family's word that the likelihood is high for a reason that voids all inference."""
+    design_effects: Array | None = None
+    """After a robust selection, the multiple of its usual price that each coefficient paid."""
+    targets: list[str] = field(default_factory=list)
+    """After a double selection, the parameters that it protects."""
 
     def state(self) -> dict[str, Any]:
         fit = {name: value for name, value in vars(self.fit).items() if name != "point"}

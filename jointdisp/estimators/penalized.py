@@ -15,6 +15,7 @@ from ..naming import count
 from ..parallel import parallel_map
 from ..penalties import get_penalty
 from ..solvers import record
+from ..solvers.folds import splits
 from ..solvers.newton import MAX_ITERATIONS
 from ..solvers.record import Fit
 from ..solvers.terms import Terms
@@ -43,7 +44,10 @@ def _held_out_loglikes(batch: list[Alphas], maxiter: int, fold: Fold) -> list[fl
         return [np.nan] * len(batch)
     most = problem.terms.most_coefficients(problem.likelihood.nobs)
     fits = (problem.solve(alphas, most, maxiter, _PATH_TOLERANCE) for alphas in batch)
-    return [fold.held_out.at(fit.coefficients).llf if fit.converged else np.nan for fit in fits]
+    return [
+        fold.held_out.at(problem.original(fit).coefficients).llf if fit.converged else np.nan
+        for fit in fits
+    ]
 
 
 @dataclass(frozen=True)
@@ -64,18 +68,31 @@ class Penalized:
     n_jobs: int | None = None
     maxiter: int = MAX_ITERATIONS
     tol: float = TOLERANCE
+    robust: bool = False
+
+    def with_owners(self, owner: Array) -> Penalized:
+        """The same procedure on other coefficients, each in the term `owner` or in none."""
+        terms, present = self.terms.with_owners(owner)
+        return replace(self, terms=terms, weights=self.weights[present])
 
     def problem(self, likelihood: Likelihood) -> Problem:
         penalty = get_penalty(self.penalty, self.shape)
         return Problem(
-            likelihood, self.terms, penalty, self.weights, self.standardize, self.adaptive
+            likelihood,
+            self.terms,
+            penalty,
+            self.weights,
+            self.standardize,
+            self.adaptive,
+            self.robust,
         )
 
     def __call__(self, likelihood: Likelihood) -> Estimate:
         problem = self.problem(likelihood)
         if not problem.pilot.converged:
-            return Estimate(problem.pilot, self.terms.index(problem.chosen(problem.pilot)))
-        path = _Path(self, problem)
+            active = self.terms.index(problem.chosen(problem.pilot))
+            return Estimate(problem.original(problem.pilot), active)
+        path = _Path(replace(self, terms=problem.terms), problem, likelihood)
         if self.alpha is not None:
             path.evaluate([self.alpha])
         elif self.grids is not None:
@@ -88,26 +105,22 @@ class Penalized:
 class _Path:
     """The points tried so far."""
 
-    def __init__(self, options: Penalized, problem: Problem) -> None:
+    def __init__(self, options: Penalized, problem: Problem, likelihood: Likelihood) -> None:
         self.options, self.problem = options, problem
         self.fits: dict[Alphas, Fit] = {}
         self.criteria: dict[Alphas, float] = {}
         self._refits: dict[bytes, Fit] = {}
-        likelihood = problem.likelihood
         self.most = options.terms.most_coefficients(likelihood.nobs)
         if options.alpha is not None:  # the caller's own alpha is followed as far as it can be
             self.most = max(self.most, likelihood.nobs - 1)
         self.folds: list[Fold] = []
         if options.criterion == "cv":
-            labels = (
-                np.random.default_rng(options.seed).permutation(likelihood.nrows) % options.folds
-            )
-            training = [likelihood.on_rows(labels != fold) for fold in range(options.folds)]
+            masks = splits(likelihood, options.folds, options.seed)
+            training = [likelihood.on_rows(rows) for rows, _ in masks]
             # Each fold has its own pilot, which must not have seen the held-out rows.
             problems = parallel_map(options.problem, training, options.n_jobs, "Pilot fits")
-            self.folds = [
-                Fold(p, likelihood.on_rows(labels == at)) for at, p in enumerate(problems)
-            ]
+            held_out = (likelihood.on_rows(rows) for _, rows in masks)
+            self.folds = list(map(Fold, problems, held_out))
 
     def _refit(self, fit: Fit) -> Fit:
         """Maximum likelihood on the terms that a penalized fit retains."""
@@ -238,11 +251,11 @@ class _Path:
                 "converged": bool(criterion < np.inf),
                 "status": "a fold failed" if fit.converged and criterion == np.inf else fit.status,
             }
-            steps.append(Step(fit.coefficients, row))
+            steps.append(Step(self.problem.original(fit).coefficients, row))
         fit = self.fits[best]
         active = terms.index(self.problem.chosen(fit))
         return Estimate(
-            fit,
+            self.problem.original(fit),
             active,
             penalty_curvature=self.problem.curvature(best, fit, active),
             alpha=best,
@@ -250,6 +263,7 @@ class _Path:
             chosen_step=order.index(best),
             stop_reason=self._stop_reason(),
             caveat=self._caveat(best) if fit.converged else None,
+            design_effects=terms.design_effects,
         )
 
     def _stop_reason(self) -> str | None:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._typing import Array
 from ..likelihood import NARROW, Likelihood, Point
 from ..penalties import Penalty
 from ..solvers import record
+from ..solvers.marginality import Residualized
 from ..solvers.metric import information_metric, raw_metric
 from ..solvers.proximal import proximal_newton
 from ..solvers.quadratic import GroupPenalty
@@ -16,6 +19,9 @@ from ..solvers.terms import Terms
 from ..solvers.tuning import Alphas
 from .plain import fit_subset
 from .smooth_l0 import SmoothL0, full_fit
+
+# Under a hierarchy, rounds of lifting the penalty from the margins of retained interactions.
+_EXEMPTIONS = 5
 
 
 class Problem:
@@ -34,14 +40,20 @@ class Problem:
         weights: Array,
         standardize: bool,
         adaptive: bool,
+        robust: bool,
     ) -> None:
+        self.coordinates = Residualized(likelihood, terms)
+        likelihood, nobs = self.coordinates.likelihood, likelihood.nobs
+        selection = SmoothL0(terms, terms.default_criterion(nobs), robust=robust)
+        selected = selection(likelihood) if robust else None
+        if selected is not None:
+            terms = terms.priced(selected.design_effects)
         self.likelihood, self.terms, self.penalty = likelihood, terms, penalty
-        nobs = likelihood.nobs
         self.empty = fit_subset(likelihood, terms.free, None)
         pilot = None if terms.are_many(nobs) else full_fit(likelihood)
         self.has_full_fit = pilot is not None
         if pilot is None:
-            pilot = SmoothL0(terms, terms.default_criterion(nobs))(likelihood).fit
+            pilot = (selected or selection(likelihood)).fit
         self.pilot = pilot
         self._fits = [pilot.coefficients, self.empty.coefficients]
         self._points: list[Point] = []
@@ -63,7 +75,7 @@ class Problem:
             self._unit *= standard.scale / self.metric.scale
         self._noise = np.sqrt(terms.total(self._unit**2)) / nobs
         self._pilot_sizes = self._sizes(self.metric.forward(pilot.coefficients))
-        self.weights = weights * np.sqrt(terms.widths)
+        self.weights = weights * np.sqrt(terms.widths * terms.markups)
         if adaptive:
             # A term that a regularized pilot dropped is taken to be one standard error in size.
             one_error = np.sqrt(terms.total(self._unit**-2.0))
@@ -87,10 +99,17 @@ class Problem:
         return np.sqrt(self.terms.total(x * x))
 
     def chosen(self, fit: Fit) -> Array:
-        return self.terms.total(fit.coefficients != 0) > 0
+        return self.terms.completed(self.terms.total(fit.coefficients != 0) > 0)
 
-    def _groups(self, alphas: Alphas) -> GroupPenalty:
-        by_term = np.append(self.weights * np.array(alphas)[self.terms.part], 0.0)
+    def _needed(self, fit: Fit) -> Array:
+        """The terms that a retained interaction needs, which are not penalized."""
+        needed, needs = np.zeros(len(self.terms), dtype=bool), self.terms.needs
+        if needs is not None:
+            needed[needs[self.chosen(fit)[needs[:, 0]], 1]] = True
+        return needed
+
+    def _groups(self, alphas: Alphas, exempt: Array) -> GroupPenalty:
+        by_term = np.append(self.weights * np.array(alphas)[self.terms.part] * ~exempt, 0.0)
         return GroupPenalty(
             self.penalty, self._owner, by_term[self._term_of_group], self.likelihood.nobs
         )
@@ -98,7 +117,28 @@ class Problem:
     def solve(
         self, alphas: Alphas, most: float, maxiter: int, tol: float, start: Array | None = None
     ) -> Fit:
-        groups = self._groups(alphas)
+        """The minimum that is reached from the pilot, in the coordinates of `likelihood`."""
+        exempt = np.zeros(len(self.terms), dtype=bool)
+        if start is not None:
+            exempt = self._needed(replace(self.pilot, coefficients=start))
+        fit = self._minimize(alphas, exempt, most, maxiter, tol, start)
+        for _ in range(_EXEMPTIONS):
+            if not fit.converged or (self._needed(fit) == exempt).all():
+                break
+            exempt = self._needed(fit)
+            fit = self._minimize(alphas, exempt, most, maxiter, tol, fit.coefficients)
+        return fit
+
+    def _minimize(
+        self,
+        alphas: Alphas,
+        exempt: Array,
+        most: float,
+        maxiter: int,
+        tol: float,
+        start: Array | None,
+    ) -> Fit:
+        groups = self._groups(alphas, exempt)
 
         def descend(point: Point) -> Fit:
             return proximal_newton(point, groups, self.metric, self._unit, most, maxiter, tol)
@@ -117,8 +157,14 @@ class Problem:
 
     def curvature(self, alphas: Alphas, fit: Fit, active: Array) -> Array:
         """The penalty's share of the information on the retained coefficients."""
-        ridge = self._groups(alphas).majorizing_curvature(self.metric.forward(fit.coefficients))
-        return self.metric.curvature(np.diag(ridge[active]), active, to_x=False)
+        groups = self._groups(alphas, self._needed(fit))
+        ridge = groups.majorizing_curvature(self.metric.forward(fit.coefficients))
+        curvature = self.metric.curvature(np.diag(ridge[active]), active, to_x=False)
+        return self.coordinates.original_curvature(curvature, active)
+
+    def original(self, fit: Fit) -> Fit:
+        """A fit in the coordinates of the model's own columns."""
+        return replace(fit, coefficients=self.coordinates.original(fit.coefficients), point=None)
 
     def _alpha_range(self, part: int) -> tuple[float, float]:
         """From an alpha that pure noise overcomes, to one that empties the part."""

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Array
-from ..likelihood import Likelihood
+from ..likelihood import Likelihood, Point
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..solvers import record
+from ..solvers.design_effects import design_effects
 from ..solvers.exhaustive import best_subset
 from ..solvers.newton import MAX_ITERATIONS, TOLERANCE
 from ..solvers.record import Fit
@@ -18,6 +19,9 @@ from ..solvers.telescope import Stage, telescope
 from ..solvers.terms import Terms
 from .estimate import Estimate, Step
 from .plain import fit_subset
+
+# Design effects are estimated at the chosen model, and the choice is made again, until it stands.
+_REPRICINGS = 4
 
 
 def full_fit(likelihood: Likelihood) -> Fit | None:
@@ -47,35 +51,71 @@ class SmoothL0:
     search: str | None = "local"
     maxiter: int = MAX_ITERATIONS
     tol: float = TOLERANCE
+    robust: bool = False
 
     def __call__(self, likelihood: Likelihood) -> Estimate:
         terms, nobs = self.terms, likelihood.nobs
-        prices = terms.prices(self.criterion, nobs)
-        search = Search(likelihood, terms, prices)
-        stages = self._telescope(likelihood, prices)
-        if not stages and self.search is None:
-            raise ValueError(
-                "search=None runs the telescope alone, which starts from the fit of all terms, and "
-                "that fit does not exist here. Use the default search='local'."
-            )
-        trail = [search.fit(stages[-1].chosen, stages[-1].coefficients)] if stages else []
+        search = Search(likelihood, terms, terms.prices(self.criterion, nobs))
+        top = self._top(likelihood)
+        stages, trail = self._telescoped(search, top)
         if self.search is not None:
             trail = self._searched(search, trail)
+        for _ in range(_REPRICINGS * (self.robust and trail[-1].fit.converged)):
+            chosen, fit = trail[-1]
+            point = likelihood.at(fit.coefficients)
+            terms = terms.priced(design_effects(point, terms, terms.index(chosen)))
+            search.reprice(terms.prices(self.criterion, nobs))
+            if self.search is None:
+                stages, trail = self._telescoped(search, top)
+            else:
+                trail = trail[:-1] + search.descend(trail[-1])
+            if (trail[-1].chosen == chosen).all():
+                break
+        if (
+            self.search == "exhaustive"
+            and (best := best_subset(search, trail[-1])) is not trail[-1]
+        ):
+            trail = [*trail, best]
         trail, fit = self._finished(search, trail)
-        chosen = trail[-1].chosen
-        active = terms.index(chosen)
         stages += [
             Stage(np.nan, passed.coefficients, passed.value, subset, passed.converged)
-            for subset, passed in [*trail[:-1], Model(chosen, fit)]
+            for subset, passed in [*trail[:-1], Model(trail[-1].chosen, fit)]
         ]
         reason = None
         if search.reached_size_limit:
             reason = "Models with more coefficients than half the rows were not tried."
-        steps = [self._step(stage, nobs) for stage in stages]
-        return Estimate(fit, active, steps=steps, chosen_step=len(steps) - 1, stop_reason=reason)
+        return Estimate(
+            fit,
+            terms.index(trail[-1].chosen),
+            steps=[self._step(terms, stage, nobs) for stage in stages],
+            chosen_step=len(stages) - 1,
+            stop_reason=reason,
+            design_effects=terms.design_effects,
+        )
+
+    def with_owners(self, owner: Array) -> SmoothL0:
+        """The same procedure on other coefficients, each in the term `owner` or in none."""
+        return replace(self, terms=self.terms.with_owners(owner)[0])
+
+    def _top(self, likelihood: Likelihood) -> Point | None:
+        """The fit of all terms, where the telescope starts."""
+        is_wide = self.search is not None and self.terms.are_many(likelihood.nobs)
+        fit = None if is_wide else full_fit(likelihood)
+        if fit is None and self.search is None:
+            raise ValueError(
+                "search=None runs the telescope alone, which starts from the fit of all terms, and "
+                "that fit does not exist here. Use the default search='local'."
+            )
+        return None if fit is None else fit.point or likelihood.at(fit.coefficients)
+
+    def _telescoped(self, search: Search, top: Point | None) -> tuple[list[Stage], list[Model]]:
+        if top is None:
+            return [], []
+        stages = telescope(top, self.terms, search.prices)
+        return stages, [search.fit(stages[-1].chosen, stages[-1].coefficients)]
 
     def _searched(self, search: Search, starts: list[Model]) -> list[Model]:
-        """The trail to the best model that the search finds."""
+        """The trail to the best model that the local search finds."""
         likelihood, terms, wide = search.likelihood, self.terms, not starts
         if wide or not starts[0].fit.converged or likelihood.nobs <= SMALL_SAMPLE:
             starts = [*starts, search.empty()]
@@ -88,12 +128,8 @@ class SmoothL0:
             top = other.with_restarts(other.fit(np.ones(len(terms), dtype=bool)))
             rival = _settled(other, other.local([top], wide=False)) if top.fit.converged else trail
             if search.cost(rival[-1]) < search.cost(trail[-1]) - IMPROVEMENT:
-                trail = rival
-        if (
-            self.search == "exhaustive"
-            and (best := best_subset(search, trail[-1])) is not trail[-1]
-        ):
-            trail = [*trail, best]
+                search.adopt(rival[-1])
+                return rival
         return trail
 
     def _finished(self, search: Search, trail: list[Model]) -> tuple[list[Model], Fit]:
@@ -104,26 +140,18 @@ class SmoothL0:
             fit = fit_subset(search.likelihood, self.terms.index(chosen), *options)
             if fit.converged or fit.status == record.ITERATION_LIMIT or not chosen.any():
                 return trail, replace(fit, has_rival=rough.has_rival)
-            search.reject(Model(chosen, fit))
+            search.adopt(Model(chosen, fit))
             trail = trail[:-1] or [search.empty()]
             if self.search is not None:
                 trail = trail[:-1] + search.descend(search.fit(trail[-1].chosen))
 
-    def _telescope(self, likelihood: Likelihood, prices: Array) -> list[Stage]:
-        if self.search is not None and self.terms.are_many(likelihood.nobs):
-            return []
-        fit = full_fit(likelihood)
-        if fit is None:
-            return []
-        return telescope(fit.point or likelihood.at(fit.coefficients), self.terms, prices)
-
-    def _step(self, stage: Stage, nobs: float) -> Step:
+    def _step(self, terms: Terms, stage: Stage, nobs: float) -> Step:
         row = {
             "stage": "search" if np.isnan(stage.epsilon) else "telescope",
             "epsilon": stage.epsilon,
-            "df": len(self.terms.index(stage.chosen)),
+            "df": len(terms.index(stage.chosen)),
             "llf": stage.value,
-            "criterion": self.terms.criterion(self.criterion, nobs, stage.value, stage.chosen),
+            "criterion": terms.criterion(self.criterion, nobs, stage.value, stage.chosen),
             "converged": stage.converged,
         }
         return Step(stage.coefficients, row)

@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..estimators import Estimator, MaximumLikelihood, Penalized
+from ..dependence import Dependence, whole_weights
+from ..estimators import Estimator, MaximumLikelihood
 from ..exceptions import ConvergenceWarning, warn
 from ..families.von_mises import wrap
 from ..likelihood import Likelihood
 from ..limits import MAX_DENSE_COEFFICIENTS
-from ..naming import choose
+from ..naming import choose, count, listing
 from ..parallel import numerics, parallel_map
 from ..results.base import critical_value
-from .covariance import cluster_codes, whole_weights
-
-if TYPE_CHECKING:
-    from ..results.joint import JointResults
+from ..results.summary import Summary, Table, format_number
+from ..specification import Specification
+from .covariance import cluster_codes
+from .fitted import Fitted
+from .refitting import Refit, refit
 
 # Draws in one parallel task, which has to carry the data to its worker.
 _BATCH = 5
@@ -33,15 +36,17 @@ class Bootstrap:
     Attributes
     ----------
     params : DataFrame
-        A row for each draw that converged; a dropped parameter is 0.
+        A row for each draw that converged. A dropped parameter is 0, and one that the draw does
+        not determine, for lack of a level, is NaN.
     bse : Series
         For "parametric", the root mean square error about the parameters simulated from, which
         includes the bias of the selection. Otherwise the standard deviation of the draws.
     selection_frequency : Series
-        The share of draws that retained each parameter.
+        The share of draws that retained each parameter, among those that determine it.
     n_failed : int
-        Draws that did not converge or left a parameter undetermined. They are left out of
-        all the above.
+        Draws that did not converge. They are left out of all the above.
+    failures : dict
+        How many failed for each reason.
     scheme : str
         How the samples were made.
     """
@@ -49,16 +54,43 @@ class Bootstrap:
     params: pd.DataFrame
     bse: pd.Series
     selection_frequency: pd.Series
-    n_failed: int
+    failures: dict[str, int]
     scheme: str
-    _estimates: pd.Series | None
+    _estimates: pd.Series
+    _simulated: bool
+
+    @property
+    def n_failed(self) -> int:
+        return sum(self.failures.values())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The estimates plus and minus z `bse` for "parametric"; else percentile intervals."""
         margin = critical_value(alpha) * self.bse
-        if self._estimates is None:
+        if not self._simulated:
             return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
         return pd.DataFrame({0: self._estimates - margin, 1: self._estimates + margin})
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimates with their bootstrap errors, intervals and frequencies of selection."""
+        interval = self.conf_int(alpha)
+        columns = {
+            "coef": map(format_number, self._estimates),
+            "std err": map(format_number, self.bse),
+            f"[{alpha / 2:g}": map(format_number, interval[0]),
+            f"{1 - alpha / 2:g}]": map(format_number, interval[1]),
+            "selected": (f"{share:.2f}" for share in self.selection_frequency),
+            "draws": map(str, self.params.count()),
+        }
+        rows = [["Parameter", *columns], *zip(self.params.columns, *columns.values(), strict=True)]
+        notes = [
+            f"Samples: {self.scheme}.",
+            "An interval is the estimate plus and minus a multiple of its root mean square error."
+            if self._simulated
+            else "Intervals are percentiles of the draws.",
+            *_complaints(self.params, self.failures),
+        ]
+        facts = [("Draws", str(len(self.params))), ("Failed", str(self.n_failed))]
+        return Summary("Bootstrap Results", facts, [Table(rows)], notes)
 
     def __repr__(self) -> str:
         return (
@@ -66,10 +98,24 @@ class Bootstrap:
         )
 
 
-def _is_identified(likelihood: Likelihood) -> bool:
-    """False if a sample lacks a level, say; rounding can let such a fit pass as converged."""
-    triangles = (predictor.columns.triangle() for predictor in likelihood.predictors)
-    return all(len(r) == r.shape[1] and (np.abs(r.diagonal()) > 1e-10).all() for r in triangles)
+def _reasons(failures: dict[str, int]) -> str:
+    return "; ".join(f"{number}: {reason}" for reason, number in failures.items())
+
+
+def _complaints(params: pd.DataFrame, failures: dict[str, int]) -> list[str]:
+    failed, unknown = sum(failures.values()), params.isna()
+    total, found = len(params) + failed, []
+    if failed:
+        found.append(
+            f"{failed} of {total} bootstrap draws failed and are left out ({_reasons(failures)})."
+        )
+    if unknown.any(axis=None):
+        found.append(
+            f"{unknown.any(axis=1).sum()} of {total} draws failed to determine some of "
+            f"{listing(params.columns[unknown.any()], 4)}, as when a sample lacks a level. Each "
+            "parameter rests on the draws that determine it."
+        )
+    return found
 
 
 @dataclass(frozen=True)
@@ -78,137 +124,152 @@ class _Experiment:
 
     likelihood: Likelihood
     estimator: Estimator
-    truth: Array | None
-    clusters: Array | None
+    truth: Array | None = None
+    clusters: Array | None = None
+    block: int | None = None
 
     def _sample(self, rng: np.random.Generator) -> Likelihood:
-        likelihood = self.likelihood
+        likelihood, nrows = self.likelihood, self.likelihood.nrows
         if self.truth is not None:
             return likelihood.with_response(
                 likelihood.family.sample(rng, *likelihood.scales(self.truth))
             )
-        weights = np.ones(likelihood.nrows) if likelihood.weights is None else likelihood.weights
+        if self.block is not None:  # Politis and Romano's circular blocks
+            starts = rng.integers(nrows, size=(-(-nrows // self.block), 1))
+            return likelihood.on_rows(((starts + np.arange(self.block)) % nrows).ravel()[:nrows])
+        weights = np.ones(nrows) if likelihood.weights is None else likelihood.weights
         if self.clusters is None:
             times = rng.multinomial(round(likelihood.nobs), weights / weights.sum()).astype(float)
         else:
-            count = self.clusters.max() + 1
-            times = (
-                weights
-                * np.bincount(rng.integers(count, size=count), minlength=count)[self.clusters]
+            number = self.clusters.max() + 1
+            copies = np.bincount(rng.integers(number, size=number), minlength=number)[self.clusters]
+            times = weights * copies
+            likelihood = replace(
+                likelihood, dependence=replace(likelihood.dependence, copies=copies)
             )
         # Copies of a row stay one weighted row, so that no fold is tested on its own rows.
         return likelihood.on_rows(times > 0, times[times > 0])
 
-    def _draw(self, seed: np.random.SeedSequence) -> tuple[Array, Array] | None:
-        try:
-            sample = self._sample(np.random.default_rng(seed))
-            if isinstance(self.estimator, MaximumLikelihood):
-                estimate = self.estimator(sample, curvature=False)
-            else:
-                estimate = self.estimator(sample)
-        except (RuntimeError, ValueError):  # the estimators' own refusals, and LinAlgError
-            return None
-        if not estimate.fit.converged or not _is_identified(sample.restrict(estimate.active)):
-            return None
-        return estimate.fit.coefficients, estimate.active
-
-    def __call__(self, seeds: list[np.random.SeedSequence]) -> list[tuple[Array, Array] | None]:
-        return [self._draw(seed) for seed in seeds]
+    def __call__(self, seeds: list[np.random.SeedSequence]) -> list[Refit | str]:
+        return [refit(self.estimator, self._sample(np.random.default_rng(s))) for s in seeds]
 
 
-def _truth(results: JointResults) -> tuple[Array, str]:
+def _truth(fitted: Fitted) -> tuple[Array, str]:
     """The coefficients to simulate from.
 
     A selected fit lacks the terms that it missed, and its dispersion is too small.
     """
-    likelihood = results._spec.likelihood
+    likelihood = fitted.spec.likelihood
     if likelihood.size < min(likelihood.nobs, MAX_DENSE_COEFFICIENTS):
-        estimator = MaximumLikelihood(reml=True)
-        fit = estimator(likelihood, curvature=False).fit
+        fit = MaximumLikelihood(reml=True)(likelihood, curvature=False).fit
         if fit.converged:
             return fit.coefficients, "simulated from the REML fit of all terms"
     warn(
         "The model with all terms cannot be fitted by REML, so the bootstrap simulates from these "
         "results instead. Its intervals leave out terms that were missed, and may be too narrow."
     )
-    return results._estimate.fit.coefficients, "simulated from the selected fit"
+    return fitted.estimate.fit.coefficients, "simulated from the selected fit"
 
 
-def _experiment(results: JointResults, method: str, groups: Any) -> tuple[_Experiment, str]:
-    likelihood, estimator = results._spec.likelihood, results._estimator
-    if isinstance(estimator, Penalized):
-        estimator = replace(estimator, n_jobs=1)
+def _unweighted(likelihood: Likelihood, purpose: str) -> Likelihood:
+    if likelihood.weights is None:
+        return likelihood
+    copies = whole_weights(likelihood.weights, purpose)
+    return replace(likelihood.on_rows(np.repeat(np.arange(len(copies)), copies)), weights=None)
+
+
+def _default_method(fitted: Fitted) -> str:
+    if not fitted.is_robustly_selected:
+        return "parametric"
+    return {"cluster": "cluster", "HAC": "block"}.get(fitted.request.kind, "pairs")
+
+
+def _experiment(fitted: Fitted, method: str, groups: Any) -> tuple[_Experiment, str]:
+    likelihood, estimator = fitted.likelihood, fitted.estimator
+    dependence = likelihood.dependence
     if groups is not None and method != "cluster":
         raise ValueError(f"groups applies to method='cluster', not to {method!r}.")
     if method == "pairs":
-        return _Experiment(likelihood, estimator, None, None), "rows resampled"
+        return _Experiment(likelihood, estimator), "rows resampled"
     if method == "cluster":
-        codes = results._request.options.get("groups")
-        codes = codes if groups is None else cluster_codes(groups, results._dataset)
+        codes = (
+            dependence.clusters if groups is None else cluster_codes(groups, fitted.spec.dataset)
+        )
         if codes is None or codes.shape[1] != 1:
             raise ValueError("method='cluster' needs one set of labels; pass groups=.")
-        return _Experiment(likelihood, estimator, None, codes[:, 0]), "clusters resampled"
-    if results.cov_type in ("cluster", "HAC"):
+        if not dependence.is_independent:
+            likelihood = replace(likelihood, dependence=Dependence(codes))
+        return _Experiment(likelihood, estimator, clusters=codes[:, 0]), "clusters resampled"
+    if method == "block":
+        if dependence.lags is None:
+            raise ValueError("method='block' takes its length from maxlags; use cov_type='HAC'.")
+        length, rows = dependence.lags + 1, _unweighted(likelihood, "The block bootstrap")
+        scheme = f"blocks of {count(length, 'row')} resampled"
+        return _Experiment(rows, estimator, block=length), scheme
+    if not dependence.is_independent:
         warn(
-            f"The parametric bootstrap treats rows as independent, unlike the {results.cov_type} "
-            "covariance. For clustered rows, pass method='cluster'."
+            "The parametric bootstrap treats rows as independent, unlike the "
+            f"{fitted.request.kind} covariance. Pass method='cluster' for clustered rows, or "
+            "'block' for a time series."
         )
-    truth, scheme = _truth(results)
-    if likelihood.weights is not None:
-        copies = whole_weights(likelihood.weights, "The parametric bootstrap")
-        likelihood = replace(
-            likelihood.on_rows(np.repeat(np.arange(len(copies)), copies)), weights=None
-        )
-    return _Experiment(likelihood, estimator, truth, None), scheme
+    elif fitted.is_robustly_selected:
+        warn("The parametric bootstrap trusts the family, unlike robust=True. Omit method.")
+    truth, scheme = _truth(fitted)
+    rows = _unweighted(likelihood, "The parametric bootstrap")
+    return _Experiment(rows, estimator, truth), scheme
 
 
-def run(
-    results: JointResults, nrep: int, method: str, seed: Any, n_jobs: int | None, groups: Any
+def _params(spec: Specification, draw: Refit) -> Array:
+    params = spec.to_params(draw.coefficients)
+    if draw.loose.size:
+        jacobian = spec.regression(np.arange(len(params))).params_jacobian(draw.coefficients)
+        moves = np.abs(jacobian @ draw.loose).max(axis=1)
+        params[moves > 1e-7 * np.abs(jacobian).max(axis=1)] = np.nan
+    return params
+
+
+def _collect(
+    fitted: Fitted, outcomes: list[Refit | str], truth: Array | None, scheme: str
 ) -> Bootstrap:
-    method = choose(method, ("parametric", "pairs", "cluster"), "method")
+    spec, names = fitted.spec, pd.Index(fitted.spec.names)
+    draws = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    failures = dict(Counter(outcome for outcome in outcomes if isinstance(outcome, str)))
+    if len(draws) < 2:
+        raise RuntimeError(
+            f"{len(outcomes) - len(draws)} of {len(outcomes)} bootstrap draws failed "
+            f"({_reasons(failures)}); simplify the model."
+        )
+    values = np.array([_params(spec, draw) for draw in draws])
+    center = fitted.params if truth is None else spec.to_params(truth)
+    if spec.angle is not None:  # keep the draws of an angle on one side of the cut
+        values[:, spec.angle] = center[spec.angle] + wrap(
+            values[:, spec.angle] - center[spec.angle]
+        )
+    params = pd.DataFrame(values, columns=names)
+    errors = params.std() if truth is None else ((params - center) ** 2).mean() ** 0.5
+    retained = pd.DataFrame([np.isin(range(len(names)), d.active) for d in draws], columns=names)
+    frequency = retained.astype(float).where(params.notna()).mean()
+    estimates = pd.Series(fitted.params, index=names, copy=True)
+    return Bootstrap(params, errors, frequency, failures, scheme, estimates, truth is not None)
+
+
+@numerics()
+def run(
+    fitted: Fitted, nrep: int, method: str | None, seed: Any, n_jobs: int | None, groups: Any
+) -> Bootstrap:
+    known = ("parametric", "pairs", "cluster", "block")
+    method = _default_method(fitted) if method is None else choose(method, known, "method")
     if not isinstance(nrep, int | np.integer) or nrep < 2:
         raise ValueError(f"nrep must be a whole number, at least 2; got {nrep!r}.")
-    if not results.converged:
+    if not fitted.estimate.fit.converged:
         raise ValueError("This fit did not converge, so there is no estimate to bootstrap.")
-    with numerics():
-        experiment, scheme = _experiment(results, method, groups)
+    experiment, scheme = _experiment(fitted, method, groups)
     seeds = np.random.SeedSequence(int(np.random.default_rng(seed).integers(2**62))).spawn(nrep)
     batches = [seeds[at : at + _BATCH] for at in range(0, nrep, _BATCH)]
     outcomes = parallel_map(experiment, batches, n_jobs, "Bootstrap", _BATCH)
-    draws = [draw for batch in outcomes for draw in batch if draw is not None]
-    if len(draws) < 2:
-        raise RuntimeError(
-            f"{nrep - len(draws)} of {nrep} bootstrap draws failed; simplify the model."
-        )
-    if len(draws) < nrep:
-        warn(
-            f"{nrep - len(draws)} of {nrep} bootstrap draws failed and are left out.",
-            ConvergenceWarning,
-        )
-    spec, names = results._spec, results.params.index
-    with numerics():
-        params = np.array([spec.to_params(coefficients) for coefficients, _ in draws])
-        simulated = experiment.truth is not None
-        center = (
-            results.params.to_numpy()
-            if experiment.truth is None
-            else spec.to_params(experiment.truth)
-        )
-        if spec.angle is not None:  # keep the draws of an angle on one side of the cut
-            params[:, spec.angle] = center[spec.angle] + wrap(
-                params[:, spec.angle] - center[spec.angle]
-            )
-        errors = (
-            np.sqrt(((params - center) ** 2).mean(axis=0))
-            if simulated
-            else params.std(axis=0, ddof=1)
-        )
-    retained = np.bincount(np.concatenate([active for _, active in draws]), minlength=len(names))
-    return Bootstrap(
-        pd.DataFrame(params, columns=names),
-        pd.Series(errors, index=names),
-        pd.Series(retained / len(draws), index=names),
-        nrep - len(draws),
-        scheme,
-        results.params.copy() if simulated else None,
+    result = _collect(
+        fitted, [draw for batch in outcomes for draw in batch], experiment.truth, scheme
     )
+    if complaints := _complaints(result.params, result.failures):
+        warn(" ".join(complaints), ConvergenceWarning)
+    return result

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..dependence import Dependence, whole_weights
 from ..design import Dataset
 from ..design.table import describe_rows
 from ..estimators import Estimate
@@ -44,6 +45,16 @@ class Request(NamedTuple):
     def is_robust(self) -> bool:
         return self.kind not in ("nonrobust", "sandwich")
 
+    @property
+    def dependence(self) -> Dependence:
+        options = self.options
+        kernel = options.get("kernel", "bartlett")
+        return Dependence(options.get("groups"), lags=options.get("maxlags"), kernel=kernel)
+
+
+class LeverageError(ValueError):
+    """HC3 is undefined for these data."""
+
 
 class Covariance(NamedTuple):
     basis: Array
@@ -76,13 +87,6 @@ def cluster_codes(groups: Any, dataset: Dataset) -> Array:
     if codes.max(axis=0).min() == 0:
         raise ValueError("groups has a single cluster; a cluster covariance needs at least two.")
     return codes
-
-
-def whole_weights(weights: Array, purpose: str) -> Array:
-    """Frequency weights as counts of repeated rows."""
-    if (weights != np.round(weights)).any():
-        raise ValueError(f"{purpose} repeats rows, which needs freq_weights to be whole numbers.")
-    return weights.astype(np.int64)
 
 
 def covariance_request(
@@ -128,39 +132,11 @@ def _hc3_middle(point: Point, index: pd.Index) -> Array:
     scores, weights = deletion_scores(point), point.likelihood.weights
     alone = np.isnan(scores).any(axis=1)
     if alone.any():
-        raise ValueError(
+        raise LeverageError(
             f"HC3 is undefined: the leverage is 1 in {describe_rows(alone, index)}, as for a "
             "level with a single row. Merge such levels, or use 'HC1'."
         )
     return (scores.T if weights is None else scores.T * weights) @ scores
-
-
-def _cluster_middle(point: Point, codes: Array, correct: bool) -> Array:
-    likelihood = point.likelihood
-    scores = point.scores().T
-    if likelihood.weights is not None:
-        scores = scores * likelihood.weights
-    ways = [(1, way) for way in codes.T]
-    if len(ways) == 2:
-        ways.append((-1, pd.factorize(codes[:, 0] * (codes[:, 1].max() + 1) + codes[:, 1])[0]))
-    middle: Any = 0.0
-    for sign, way in ways:
-        totals = np.array([np.bincount(way, column) for column in scores])
-        clusters, nobs = totals.shape[1], likelihood.nobs
-        factor = clusters / (clusters - 1) * (nobs - 1) / (nobs - likelihood.size) if correct else 1
-        middle += sign * factor * totals @ totals.T
-    return middle
-
-
-def _hac_middle(point: Point, lags: int, kernel: str) -> Array:
-    scores, weights = point.scores(), point.likelihood.weights
-    if weights is not None:
-        scores = np.repeat(scores, whole_weights(weights, "cov_type='HAC'"), axis=0)
-    middle = scores.T @ scores
-    for lag in range(1, min(lags, len(scores) - 1) + 1):
-        product = scores[lag:].T @ scores[:-lag]
-        middle += (1 - lag / (lags + 1) if kernel == "bartlett" else 1.0) * (product + product.T)
-    return middle
 
 
 def _robust_middle(
@@ -168,17 +144,19 @@ def _robust_middle(
 ) -> tuple[Array, float | None, list[str]]:
     """The covariance of the score, in the place of the information."""
     kind, options = request
-    nobs = np.float64(point.likelihood.nobs)
+    nobs, weights = np.float64(point.likelihood.nobs), point.likelihood.weights
     small_sample = nobs / (nobs - point.likelihood.size)
     if kind == "cluster":
         codes = options["groups"]
         counts = codes.max(axis=0) + 1
-        middle = _cluster_middle(point, codes, options.get("use_correction", True))
+        correct = options.get("use_correction", True)
+        middle = request.dependence.covariance(point.scores(), weights, correct=correct)
+        middle *= (nobs - 1) / (nobs - point.likelihood.size) if correct else 1.0
         df = float(counts.min() - 1) if options.get("df_correction", True) is not False else None
         clusters = " and ".join(f"{number:,}" for number in counts)
         return (middle, df, [f"Standard errors allow for {clusters} clusters."])
     if kind == "HAC":
-        middle = _hac_middle(point, options["maxlags"], options["kernel"])
+        middle = request.dependence.covariance(point.scores(), weights)
         note = f"Standard errors allow for {options['maxlags']} lags ({options['kernel']} kernel)."
         return (middle * (small_sample if options.get("use_correction") else 1), None, [note])
     if kind == "HC3":

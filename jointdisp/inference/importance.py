@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..estimators import Estimate
 from ..estimators.plain import fit_subset
-from ..solvers.record import Fit
 from ..specification import Specification
+from .fitted import Fitted
 
 Units = dict[str, list[int]]
 # With its last gain added, the log-likelihood of such a fit is exact to about 1e-9.
@@ -33,24 +32,26 @@ def term_units(spec: Specification, active: Array, grouped: bool) -> tuple[Units
     return units
 
 
-def unpenalized_fit(spec: Specification, estimate: Estimate) -> Fit:
-    """Maximum likelihood on the retained coefficients."""
-    if estimate.penalty_curvature is None and estimate.restricted_llf is None:
-        return estimate.fit
-    return fit_subset(spec.likelihood, estimate.active, estimate.fit.coefficients)
+def bic_changes(fitted: Fitted, add: bool) -> pd.DataFrame:
+    """The rise in BIC from adding each left-out unit, or else from dropping each retained one.
 
-
-def bic_changes(
-    spec: Specification, active: Array, base: Fit, units: Units, add: bool
-) -> pd.DataFrame:
-    """The rise in BIC from adding, or else from dropping, each unit; NaN where a fit fails."""
-    likelihood, rises = spec.likelihood, []
-    for positions in units.values():
+    It is NaN where a fit fails. After a robust selection, prices are times their design effects.
+    """
+    likelihood, active, base = fitted.spec.likelihood, fitted.active, fitted.unpenalized
+    units, effects = (
+        term_units(fitted.spec, active, fitted.grouped)[add],
+        fitted.estimate.design_effects,
+    )
+    markups = [
+        1.0 if effects is None else effects[positions].mean() for positions in units.values()
+    ]
+    rises = []
+    for positions, markup in zip(units.values(), markups, strict=True):
         index = np.union1d(active, positions) if add else np.setdiff1d(active, positions)
         rise = np.nan
         if base.converged:
             fit = fit_subset(likelihood, index, base.coefficients, tol=_TOLERANCE)
-            price = (len(index) - len(active)) * np.log(likelihood.nobs)
+            price = (len(index) - len(active)) * np.log(likelihood.nobs) * markup
             rise = 2 * (base.value - fit.value) + price if fit.converged else np.nan
         rises.append(rise)
     columns = {
@@ -58,4 +59,6 @@ def bic_changes(
         "df": np.array([len(positions) for positions in units.values()], dtype=int),
         "selected": np.full(len(units), not add),
     }
+    if effects is not None:
+        columns["design_effect"] = np.array(markups, dtype=float)
     return pd.DataFrame(columns, index=pd.Index(list(units), dtype=str))

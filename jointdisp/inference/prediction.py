@@ -28,6 +28,8 @@ from .distribution import Distribution
 _KINDS = ("mean", "dispersion", "var", "linear", "linear-dispersion")
 _ALIASES = {"variance": "var", "disp": "dispersion", "linear_disp": "linear-dispersion"}
 _OPTIONS = ("offset", "exposure", "offset_disp", "var_weights")
+# At this factor outside the fitted ones, a new row's phi changes an interval's width threefold.
+_FAR_DISPERSION = 10.0
 
 
 class Coefficients(NamedTuple):
@@ -37,6 +39,8 @@ class Coefficients(NamedTuple):
     positions: Array
     values: Array
     covariance: Factored | None = None
+    dispersion_range: tuple[float, float] | None = None
+    """That of log phi in the training rows, if new rows are to be compared with it."""
 
     def needed_for(self, which: str) -> tuple[Coefficients, tuple[str, ...]]:
         """The coefficients and the per-row options that a prediction depends on."""
@@ -49,7 +53,22 @@ class Coefficients(NamedTuple):
         used = (in_mean == of_mean) | is_shape
         covariance = None if self.covariance is None else self.covariance.rows(used)
         options = ("offset", "exposure") if of_mean else ("offset_disp",)
-        return Coefficients(spec, self.positions[used], self.values[used], covariance), options
+        limits = None if of_mean else self.dispersion_range
+        return Coefficients(
+            spec, self.positions[used], self.values[used], covariance, limits
+        ), options
+
+
+def _log_dispersions(regression: Regression, values: Array) -> Array:
+    shift = regression.predictors[DISPERSION].shift
+    return regression.scales(values)[1] - (0.0 if shift is None else shift)
+
+
+@numerics()
+def dispersion_range(coefficients: Coefficients) -> tuple[float, float]:
+    spec, positions, values = coefficients[:3]
+    logs = _log_dispersions(spec.likelihood.restrict(positions), values)
+    return float(logs.min()), float(logs.max())
 
 
 def choose_kind(which: str, known: tuple[str, ...] = _KINDS) -> str:
@@ -108,9 +127,23 @@ class Rows:
             raise ValueError("exposure needs link='log'; use offset= with other links.")
         options = {name: per_row.get(name) for name in needed}
         data = read_new_data(spec.dataset, exog, exog_disp, spec.split(positions), options)
-        return cls(
+        rows = cls(
             coefficients, data, spec.regression(positions, data.exog, data.exog_disp, data.options)
         )
+        if coefficients.dispersion_range is not None:
+            rows._warn_if_extrapolated(*coefficients.dispersion_range)
+        return rows
+
+    def _warn_if_extrapolated(self, lowest: float, highest: float) -> None:
+        logs = _log_dispersions(self.regression, self.coefficients.values)
+        excess = np.nan_to_num(np.maximum(lowest - logs, logs - highest))
+        if (far := excess > np.log(_FAR_DISPERSION)).any():
+            where = describe_rows(far, self.data.index[self.data.complete])
+            warn(
+                "The dispersion lies far outside those that were fitted, by a factor of up to "
+                f"{np.exp(excess.max()):.3g}, in {where}. Check the covariates of the dispersion "
+                "there, and do not trust those intervals."
+            )
 
     @cached_property
     def scales(self) -> tuple[Array, Array, float]:
@@ -136,7 +169,7 @@ class Rows:
 
     def with_errors(self, which: str) -> tuple[Array, Array]:
         """A prediction and its delta-method standard error."""
-        regression, (_, _, coefficients, covariance) = self.regression, self.coefficients
+        regression, (coefficients, covariance) = self.regression, self.coefficients[2:4]
         assert covariance is not None
         if which == "dispersion":
             mean, disp, *shape = regression.predictors

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._typing import Array
 from ..inference.distribution import Distribution
+from ..inference.fitted import Fitted
 from ..inference.scenarios import Scenarios
-from ..likelihood import DISPERSION, Regression
+from ..inference.validation import MODELS, held_out_scores, row_scores, with_constant_dispersion
+from ..likelihood import Regression
 from ..naming import listing
 from ..parallel import numerics
 from ..results.base import critical_value
@@ -173,44 +175,46 @@ def plot_diagnostics(results: JointResults, seed: Any) -> Figure:
     return figure
 
 
-def _covered(distribution: Distribution, results: JointResults, alpha: float) -> Array:
-    y, (low, high) = results._dataset.endog, distribution.interval(1 - alpha)
-    if results._spec.family.circular:
-        return (y - low) % (2 * np.pi) <= high - low
-    return (low <= y) & (y <= high)
+def _training_scores(fitted: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
+    likelihood = fitted.likelihood.restrict(fitted.active)
+    scores = [row_scores(likelihood, fitted.coefficients.values, alpha)]
+    constant = with_constant_dispersion(likelihood)
+    if (fit := maximum_likelihood(constant)).converged:
+        scores.append(row_scores(constant, fit.coefficients, alpha))
+    return dict(zip(MODELS, scores, strict=False))
 
 
 @numerics()
-def plot_coverage(results: JointResults, alpha: float, bins: int) -> Figure:
+def plot_coverage(fitted: Fitted, alpha: float, bins: int, cv: Any, seed: Any) -> Figure:
     critical_value(alpha)
     if bins < 1:
         raise ValueError(f"bins must be at least 1; got {bins!r}.")
-    likelihood = results._spec.likelihood.restrict(results._estimate.active)
-    mean, _, *shape = likelihood.predictors
-    level = replace(results._spec.null_likelihood().predictors[DISPERSION], offset=None)
-    constant = replace(likelihood, predictors=(mean, level, *shape))
-    fits = {"this fit": results.get_distribution()}
-    if (fit := maximum_likelihood(constant)).converged:
-        fits["constant dispersion"] = _distribution(constant, fit.coefficients)
-    dispersion = results.predict(which="dispersion").to_numpy()
-    weights = np.ones(len(dispersion)) if likelihood.weights is None else likelihood.weights
+    if cv is None:
+        scores = _training_scores(fitted, alpha)
+    else:
+        scores = held_out_scores(fitted, cv, seed, alpha, None)
+    dispersion, weights, chances = (
+        scores[MODELS[0]][["dispersion", "weight", "chance"]].to_numpy().T
+    )
     groups = _bins(dispersion, bins)
+
+    def averages(values: Array) -> Array:
+        return np.array([np.average(values[rows], weights=weights[rows]) for rows in groups])
+
     places, sizes = np.arange(len(groups)), np.array([weights[rows].sum() for rows in groups])
     figure, (axes,) = panels(1, width=6.4, height=4.2)
-    chance = 1.96 * np.sqrt(alpha * (1 - alpha) / sizes)
-    bottom = 1 - alpha - chance
-    height = np.minimum(2 * chance, 1 - bottom)
+    margin = 1.96 * np.sqrt(averages(chances * (1 - chances)) / sizes)
+    bottom = averages(chances) - margin
+    height = np.minimum(2 * margin, 1 - bottom)
     axes.bar(places, height, 1.0, bottom, color=PALE, alpha=0.5, label="within chance")
     axes.axhline(1 - alpha, color=GREY, linewidth=1, label="nominal")
-    for (name, distribution), colour, style in zip(
-        fits.items(), (BLUE, RED), ("o-", "s--"), strict=False
-    ):
-        covered = _covered(distribution, results, alpha)
-        shares = [np.average(covered[rows], weights=weights[rows]) for rows in groups]
-        axes.plot(places, shares, style, color=colour, label=name)
+    styles = zip(("this fit", MODELS[1]), (BLUE, RED), ("o-", "s--"), strict=True)
+    for table, (name, colour, style) in zip(scores.values(), styles, strict=False):
+        axes.plot(places, averages(table["covered"].to_numpy()), style, color=colour, label=name)
     axes.use_sticky_edges = False
     axes.set_xticks(places, [f"{float(f'{np.median(dispersion[rows]):.3g}'):g}" for rows in groups])
-    axes.set(xlabel="fitted dispersion (median of each group)", ylabel="share of rows covered")
+    covered = "share of rows covered" if cv is None else "share of held-out rows covered"
+    axes.set(xlabel="fitted dispersion (median of each group)", ylabel=covered)
     axes.set_title(f"Coverage of {100 * (1 - alpha):g}% prediction intervals")
     axes.legend(
         loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=4, fontsize="small", frameon=False

@@ -51,7 +51,7 @@ def _slices(results: JointResults, estimator: Penalized) -> list[tuple[Array, Ar
     """For each part, its alphas and the parameters at them, with the other alpha as chosen."""
     assert results.alpha is not None
     spec, chosen = results._spec, results.alpha
-    problem = estimator.problem(spec.likelihood)
+    problem = estimator.problem(results._fitted.likelihood)
     most, slices = estimator.terms.most_coefficients(results.nobs), []
     for part, (low, high) in enumerate(problem.ranges):
         found = {chosen[part]: results.params.to_numpy()} if chosen[part] else {}
@@ -60,7 +60,7 @@ def _slices(results: JointResults, estimator: Penalized) -> list[tuple[Array, Ar
             alphas = (chosen[0], alpha) if part else (alpha, chosen[1])
             fit = problem.solve(alphas, most, 50, 0.01)
             if fit.converged:
-                found.setdefault(alpha, spec.to_params(fit.coefficients))
+                found.setdefault(alpha, spec.to_params(problem.original(fit).coefficients))
             elif alpha < chosen[part] and (failures := failures + 1) == 3:
                 break  # smaller alphas only degenerate further
         order = sorted(found)

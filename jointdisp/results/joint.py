@@ -11,22 +11,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._typing import Array
 from ..estimators import (
     Estimate,
     Estimator,
     MaximumLikelihood,
-    estimator_from_state,
-    estimator_state,
 )
 from ..exceptions import ConvergenceWarning, warn
-from ..inference import importance
-from ..inference.covariance import Covariance, Request, covariance_request, estimate_covariance
+from ..inference import importance, prediction
+from ..inference.checks import run_checks
+from ..inference.confounders import with_confounders
+from ..inference.covariance import Request, covariance_request, estimate_covariance
+from ..inference.fitted import Fitted, conclude
 from ..inference.prediction import Coefficients
-from ..linalg import Factored
 from ..parallel import numerics
+from ..selection_options import locate
 from ..solvers import record
-from ..solvers.record import Fit
 from ..solvers.starts import maximum_likelihood
 from ..specification import Specification
 from .base import CoefficientResults, ResultsWrapper
@@ -40,15 +39,7 @@ if TYPE_CHECKING:
     from ..model import JointModel
 
 # Statistics that need the rows: remove_data computes them first, and they are saved once known.
-_KEPT_STATISTICS = ("llnull", "_drop_table")
-
-
-def _artefact(spec: Specification, estimate: Estimate) -> str | None:
-    def scales() -> tuple[Array, Array, float]:
-        active = estimate.active
-        return spec.likelihood.restrict(active).scales(estimate.fit.coefficients[active])
-
-    return spec.family.artefact(spec.dataset.endog, scales)
+_KEPT_STATISTICS = ("llnull", "_drop_table", "_checks", "_dispersion_range")
 
 
 class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
@@ -83,27 +74,13 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
 
     _kind = "joint"
 
-    def __init__(
-        self,
-        model: JointModel,
-        estimator: Estimator,
-        estimate: Estimate,
-        request: Request,
-        covariance: Covariance,
-        use_t: bool | None,
-        grouped: bool,
-    ) -> None:
-        spec, fit, active, nobs = model._spec, estimate.fit, estimate.active, model.nobs
+    def __init__(self, model: JointModel, fitted: Fitted, use_t: bool | None) -> None:
+        spec, estimate, covariance = fitted.spec, fitted.estimate, fitted.covariance
+        fit, active, nobs = estimate.fit, estimate.active, model.nobs
         with numerics():
-            params = spec.to_params(fit.coefficients)
-            jacobian = spec.regression(active).params_jacobian(fit.coefficients[active])
-            factored = Factored(jacobian @ covariance.basis, covariance.core)
+            params, factored = fitted.params.copy(), fitted.params_covariance
         super().__init__(model, spec.dataset, spec.names, params, active, factored, nobs, use_t)
-        self._spec, self._estimator, self._grouped = spec, estimator, grouped
-        self._estimate = replace(estimate, fit=replace(fit, point=None))
-        self._request, self._scaled_covariance = request, covariance
-        self._covariance_notes = covariance.notes
-        self.cov_type = request.kind
+        self._fitted, self.cov_type = fitted, fitted.request.kind
         self.cov_kwds = {"description": " ".join(covariance.notes)}
         self.df_resid_inference = covariance.df or self.df_resid
         self.alpha = estimate.alpha
@@ -119,44 +96,111 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         }
 
     @classmethod
-    def _from_estimate(
-        cls,
-        model: JointModel,
-        estimator: Estimator,
-        estimate: Estimate,
-        request: Request,
-        use_t: bool | None,
-        grouped: bool = True,
-    ) -> ResultsWrapper:
-        """Add the covariance, and warn once if anything went wrong."""
-        spec = model._spec
-        if estimate.fit.status == record.NO_START:
-            raise ValueError(
-                f"No starting values keep {spec.dataset.endog_name!r} within what link="
-                f"{spec.link.name!r} and link_disp={spec.link_disp.name!r} allow. Use the default "
-                "links, add intercepts, rescale the response, or pass start_params."
-            )
-        covariance = estimate_covariance(spec, estimate, request)
-        if estimate.fit.converged and not np.isfinite(covariance.core).all():
-            estimate = replace(estimate, fit=replace(estimate.fit, status=record.SINGULAR))
-        if estimate.fit.converged:
-            estimate = replace(estimate, artefact=_artefact(spec, estimate))
-        problem = trouble(spec, estimate) or estimate.caveat
+    def _announced(cls, model: JointModel, fitted: Fitted, use_t: bool | None) -> ResultsWrapper:
+        """The results of a new fit, with one warning if anything went wrong."""
+        problem = trouble(fitted.spec, fitted.estimate) or fitted.estimate.caveat
         if problem is not None:
             warn(problem, ConvergenceWarning)
-        return ResultsWrapper(cls(model, estimator, estimate, request, covariance, use_t, grouped))
+        return ResultsWrapper(cls(model, fitted, use_t))
+
+    @property
+    def _spec(self) -> Specification:
+        return self._fitted.spec
+
+    @property
+    def _estimate(self) -> Estimate:
+        return self._fitted.estimate
+
+    @property
+    def _estimator(self) -> Estimator:
+        return self._fitted.estimator
+
+    @property
+    def _grouped(self) -> bool:
+        return self._fitted.grouped
 
     @property
     def _coefficients(self) -> Coefficients:
-        active = self._estimate.active
-        values = self._estimate.fit.coefficients[active]
-        return Coefficients(self._spec, active, values, Factored(*self._scaled_covariance[:2]))
+        return self._fitted.coefficients
 
     @cached_property
-    def _unpenalized(self) -> Fit:
-        """Maximum likelihood on the retained parameters."""
+    def _dispersion_range(self) -> tuple[float, float] | None:
+        """That of log phi in the training rows; unknown for a file of format 1 without rows."""
+        return prediction.dispersion_range(self._coefficients) if self._dataset.has_rows else None
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame | None:
+        usable = self.converged and self._dataset.has_rows
+        return run_checks(self._fitted) if usable else None
+
+    def check(self) -> pd.DataFrame:
+        r"""Check what the standard errors and the selection take for granted.
+
+        Returns
+        -------
+        DataFrame
+            `value`, `ok` and `advice` for each check. `summary` prints those that fail.
+
+            - The score of the mean, and of the dispersion: :math:`\mathrm{tr}(I^{-1} M) / k` for
+              the part's :math:`k` coefficients, with :math:`M` the scores' sum of squares. It is 1
+              under the family, and (kurtosis - 1) / 2 for the dispersion of a normal model.
+            - The mean's parameters for each row, by which ML puts the dispersion too low.
+            - The largest fitted dispersion over the smallest.
+            - The largest share of a significant term that one row accounts for.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import jointdisp as jdm
+        >>> rng = np.random.default_rng(0)
+        >>> data = {"x": rng.normal(size=2000), "y": rng.standard_t(5, 2000)}
+        >>> table = jdm.from_formula("y ~ x | x", data).fit().check()
+        >>> list(table.index[~table["ok"]])
+        ['score of the dispersion']
+        """
+        if self._checks is None:
+            self._spec.require_rows()
+            raise ValueError("This fit did not converge, so there is no estimate to check.")
+        return self._checks.copy()
+
+    def double_selection(self, targets: str | Sequence[str]) -> ResultsWrapper:
+        """Results that are valid for these coefficients, although the controls were selected.
+
+        To the retained terms it adds the targets, the terms that EBIC selects beside them, and the
+        controls that predict a target's column in a regression weighted by its part's information.
+        That model is fitted by REML, with HC3 unless these results have a robust covariance.
+
+        Parameters
+        ----------
+        targets : str or sequence of str
+            Terms or parameters of either part, such as "treated" and "disp.treated".
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import jointdisp as jdm
+        >>> x, u, v, e = np.random.default_rng(0).standard_normal((4, 300))
+        >>> data = {"t": x + 0.3 * v, "x": x, "u": u, "y": x + 0.3 * v + 0.1 * x + e}
+        >>> chosen = jdm.from_formula("y ~ t + x + u", data).fit_regularized()
+        >>> list(chosen.double_selection("t").params.index)
+        ['Intercept', 't', 'x', 'disp.Intercept']
+        """
+        spec, request = self._spec, self._fitted.request
+        names = [targets] if isinstance(targets, str) else list(targets)
+        if not names:
+            raise ValueError("targets is empty; name the coefficients that you want to test.")
+        places = np.unique(np.concatenate(locate(spec.dataset, spec.names, names, "targets")))
         with numerics():
-            return importance.unpenalized_fit(self._spec, self._estimate)
+            union = with_confounders(self._fitted, places)
+            model = type(self.model)._from_specification(spec.select(union))
+            model._check_size()
+            estimator = MaximumLikelihood(reml=True)
+            estimate = estimator(model._spec.likelihood)
+            estimate = replace(estimate, targets=[spec.names[at] for at in places])
+            is_default = not request.is_robust or request.kind == "HC3"
+            request = Request("HC3", {}) if is_default else request
+            fitted = conclude(model._spec, estimator, estimate, request, is_default)
+        return self._announced(model, fitted, self.use_t)
 
     @property
     def llf(self) -> float:
@@ -201,11 +245,9 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         table = pd.DataFrame([step.row for step in estimate.steps])
         return Path(params, table, estimate.chosen_step, estimator.criterion, estimate.stop_reason)
 
+    @numerics()
     def _bic_changes(self, add: bool) -> pd.DataFrame:
-        active = self._estimate.active
-        units = importance.term_units(self._spec, active, self._grouped)[add]
-        with numerics():
-            return importance.bic_changes(self._spec, active, self._unpenalized, units, add)
+        return importance.bic_changes(self._fitted, add)
 
     @cached_property
     def _drop_table(self) -> pd.DataFrame:
@@ -224,6 +266,7 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         DataFrame
             `delta_bic` is the rise in BIC when the term is dropped and the rest refitted, both
             fits being unpenalized. `df` counts its columns, and `selected` says if it is retained.
+            After ``robust=True`` each price is times the term's `design_effect`, as it was there.
 
         Examples
         --------
@@ -254,8 +297,11 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         """
         self._spec.require_rows()
         model = type(self.model)._from_specification(self._spec.select(self._estimate.active))
-        if "cov_type" not in options and self._request.is_robust:
-            options |= {"cov_type": self._request.kind, "cov_kwds": self._request.options}
+        if "cov_type" not in options and self._fitted.request.is_robust:
+            options |= {
+                "cov_type": self._fitted.request.kind,
+                "cov_kwds": self._fitted.request.options,
+            }
         if self.converged and not self.at_boundary:
             options.setdefault("start_params", self.params.to_numpy()[self._estimate.active])
         return model.fit(**({"use_t": self.use_t} | options))
@@ -272,16 +318,10 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
                 cov_type, {**keywords, **cov_kwds}, self._dataset, selected
             )
             covariance = estimate_covariance(self._spec, self._estimate, request)
-        use_t = self.use_t if use_t is None else use_t
-        parts = (
-            self._estimator,
-            self._estimate,
-            request,
-            covariance,
-            use_t,
-            self._grouped,
+        fitted = replace(self._fitted, request=request, covariance=covariance)
+        return ResultsWrapper(
+            type(self)(self.model, fitted, self.use_t if use_t is None else use_t)
         )
-        return ResultsWrapper(type(self)(self.model, *parts))
 
     def summary(
         self,
@@ -300,38 +340,20 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         """
         for name in _KEPT_STATISTICS:
             getattr(self, name)
-        self._spec = replace(self._spec, dataset=self._dataset.without_rows())
-        self._dataset, self._request = self._spec.dataset, Request(self._request.kind, {})
+        self._fitted = self._fitted.without_rows()
+        self._dataset = self._spec.dataset
         self.model = type(self.model)._from_specification(self._spec)
-        self.__dict__.pop("_unpenalized", None)
 
     def _state(self) -> dict[str, Any]:
-        estimate = self._estimate
-        return {
-            "model": self.model._state(),
-            "estimator": estimator_state(self._estimator),
-            "estimate": estimate.state(),
-            "request": self._request._asdict(),
-            "covariance": self._scaled_covariance._asdict(),
-            "use_t": self.use_t,
-            "grouped": self._grouped,
-            "statistics": {
-                name: vars(self)[name] for name in _KEPT_STATISTICS if name in vars(self)
-            },
-        }
+        known = {name: vars(self)[name] for name in _KEPT_STATISTICS if name in vars(self)}
+        own = {"model": self.model._state(), "use_t": self.use_t, "statistics": known}
+        return self._fitted.state() | own
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> ResultsWrapper:
         from ..model import JointModel  # the model imports this module
 
-        results = cls(
-            JointModel._from_state(state["model"]),
-            estimator_from_state(state["estimator"]),
-            Estimate.from_state(state["estimate"]),
-            Request(**state["request"]),
-            Covariance(**state["covariance"]),
-            state["use_t"],
-            state["grouped"],
-        )
+        model = JointModel._from_state(state["model"])
+        results = cls(model, Fitted.from_state(model._spec, state), state["use_t"])
         results.__dict__.update(state["statistics"])
         return ResultsWrapper(results)

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
-from ..inference import bootstrap, comparison, margins, prediction, residuals
+from ..inference import (
+    bootstrap,
+    comparison,
+    heteroscedasticity,
+    margins,
+    prediction,
+    residuals,
+    validation,
+)
 from ..inference.distribution import Distribution
 
 if TYPE_CHECKING:
@@ -19,6 +27,13 @@ class InferenceMethods:
     @property
     def _self(self) -> JointResults:
         return cast("JointResults", self)
+
+    def _bounded(self, *new: Any) -> prediction.Coefficients:
+        """The coefficients and, if there are new rows, the dispersions that were fitted."""
+        results = self._self
+        if all(rows is None for rows in new) or results.at_boundary:
+            return results._coefficients
+        return results._coefficients._replace(dispersion_range=results._dispersion_range)
 
     def predict(
         self, exog: Any = None, exog_disp: Any = None, which: str = "mean", **per_row: Any
@@ -43,7 +58,7 @@ class InferenceMethods:
         Series
             With the index of the input, and NaN for rows with a missing value.
         """
-        return prediction.predict(self._self._coefficients, exog, exog_disp, which, per_row)
+        return prediction.predict(self._bounded(exog, exog_disp), exog, exog_disp, which, per_row)
 
     def get_prediction(
         self, exog: Any = None, exog_disp: Any = None, **per_row: Any
@@ -61,14 +76,14 @@ class InferenceMethods:
         [[354.0, 261.0, 446.0]]
         """
         results = self._self
-        rows = prediction.Rows.read(results._coefficients, exog, exog_disp, "var", per_row)
+        rows = prediction.Rows.read(self._bounded(exog, exog_disp), exog, exog_disp, "var", per_row)
         return prediction.Prediction(rows, results._reference_df)
 
     def get_distribution(
         self, new: Any = None, exog_disp: Any = None, **per_row: Any
     ) -> Distribution:
         """The fitted distribution of each row, with the methods of a frozen scipy distribution."""
-        rows = prediction.Rows.read(self._self._coefficients, new, exog_disp, "var", per_row)
+        rows = prediction.Rows.read(self._bounded(new, exog_disp), new, exog_disp, "var", per_row)
         return rows.distribution()
 
     @property
@@ -141,20 +156,69 @@ class InferenceMethods:
         Returns (statistic, pvalue, df). Penalized fits are compared through their unpenalized
         refits, and two REML fits through their restricted likelihoods.
         """
-        return comparison.compare_lr(self._self, getattr(restricted, "_results", restricted))
+        if not hasattr(restricted, "_fitted"):
+            raise ValueError("compare_lr_test needs two fits of one family; compare others by AIC.")
+        return comparison.compare_lr(self._self._fitted, restricted._fitted)
 
     def test_constant_dispersion(self, method: str = "lr") -> comparison.ChiSquared:
-        """Test that no retained term of the dispersion matters, by "lr", "score" or "wald".
+        """Test that no retained term of the dispersion matters.
 
-        Returns (statistic, pvalue, df). Only "wald" uses a robust covariance. For the normal
-        family, "score" is the test of Breusch and Pagan.
+        Parameters
+        ----------
+        method : {"lr", "score", "wald", "studentized"}
+            "studentized" estimates the variance of the scores, from clusters or lags if the
+            covariance has them, and so holds its level under heavy tails. For the normal family
+            it is Koenker's test, and "score" is Breusch and Pagan's. "wald" uses the covariance.
+
+        Returns
+        -------
+        (statistic, pvalue, df)
         """
-        return comparison.constant_dispersion(self._self, method)
+        return heteroscedasticity.constant_dispersion(self._self._fitted, method)
+
+    def cross_validate(
+        self, cv: Any = 10, seed: Any = 0, *, alpha: float = 0.05, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """How well the whole procedure predicts rows that it has not seen.
+
+        Each fold repeats the fit with any selection and tuning, for this model and for the same
+        mean with a constant dispersion.
+
+        Parameters
+        ----------
+        cv : int, str, array_like or splitter
+            The number of folds, a fold label for each row, or a scikit-learn splitter. The
+            clusters of a cluster covariance stay within one fold.
+        seed : int or Generator
+            For random folds.
+        alpha : float
+            Prediction intervals are at the level 1 - alpha.
+        n_jobs : int, optional
+            Folds fitted in parallel, as in joblib.
+
+        Returns
+        -------
+        DataFrame
+            For "model" and "constant dispersion": `log_score`, the mean log-density of the held-out
+            rows, so that higher is better; its `log_score_se`; and the intervals' `coverage`.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> engel = sm.datasets.engel.load_pandas().data
+        >>> result = jdm.from_formula("foodexp ~ income | np.log(income)", engel).fit()
+        >>> result.cross_validate()["log_score"].round(1).to_dict()
+        {'model': -5.8, 'constant dispersion': -6.3}
+        """
+        fitted = self._self._fitted
+        scores = validation.held_out_scores(fitted, cv, seed, alpha, n_jobs)
+        return validation.summarize_scores(fitted, scores)
 
     def bootstrap(
         self,
         nrep: int = 500,
-        method: str = "parametric",
+        method: str | None = None,
         seed: Any = None,
         n_jobs: int | None = None,
         *,
@@ -165,9 +229,11 @@ class InferenceMethods:
         Parameters
         ----------
         nrep : int
-        method : {"parametric", "pairs", "cluster"}
+        method : {"parametric", "pairs", "cluster", "block"}, optional
             "parametric" simulates from the REML fit of all terms, or from these results, with a
-            warning, where that fit does not exist. The others resample rows or clusters.
+            warning, where that fit does not exist. The others resample rows, clusters, or runs of
+            ``maxlags + 1`` rows. The default is "parametric", and after ``robust=True`` the one of
+            the others that suits the covariance.
         seed : int or Generator, optional
             The draws depend on this, and not on `n_jobs`.
         n_jobs : int, optional
@@ -185,4 +251,4 @@ class InferenceMethods:
         >>> float(draws.selection_frequency["disp.income"]), draws.n_failed
         (1.0, 0)
         """
-        return bootstrap.run(self._self, nrep, method, seed, n_jobs, groups)
+        return bootstrap.run(self._self._fitted, nrep, method, seed, n_jobs, groups)

@@ -13,6 +13,8 @@ def from_format_1(kind: str, state: dict[str, Any]) -> dict[str, Any]:
     model = state if kind.endswith("model") else state["model"]
     dataset = model.get("specification", model)["dataset"]
     state.get("estimator", {}).get("options", {}).pop("collinear", None)
+    if kind == "joint":
+        state["folds"] = None
     dataset["whole_sample_values"] = {}
     for part in (dataset["mean"], dataset["disp"]):
         part |= {"aliases": [], "alias_factors": {}}

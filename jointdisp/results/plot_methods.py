@@ -40,10 +40,14 @@ class PlotMethods:
         """Quantile residuals: a normal Q-Q plot, and against the fitted mean and dispersion."""
         return fit.plot_diagnostics(cast("JointResults", self), seed)
 
-    def plot_coverage(self, alpha: float = 0.05, bins: int = 5) -> Figure:
-        """How often prediction intervals cover the training rows, by level of fitted dispersion.
+    def plot_coverage(
+        self, alpha: float = 0.05, bins: int = 5, *, cv: Any = None, seed: Any = 0
+    ) -> Figure:
+        """How often prediction intervals cover the rows, by level of fitted dispersion.
 
-        The same mean with a constant dispersion is shown for comparison. Intervals for counts
-        and for exact zeros cover more than 1 - alpha by construction.
+        With `cv` and `seed` as in `cross_validate` the rows are held out; otherwise they are the
+        training rows. The same mean with a constant dispersion is shown for comparison. The band
+        is centred on the coverage that the model expects, which for counts and for exact zeros is
+        above 1 - alpha.
         """
-        return fit.plot_coverage(cast("JointResults", self), alpha, bins)
+        return fit.plot_coverage(cast("JointResults", self)._fitted, alpha, bins, cv, seed)

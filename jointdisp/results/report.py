@@ -140,8 +140,29 @@ def _model_notes(results: JointResults) -> list[str]:
     return notes + spec.dataset.notes()
 
 
+def _orphan_notes(results: JointResults) -> list[str]:
+    dataset, retained = results._dataset, results.selected.to_numpy()
+    orphans = [
+        name
+        for name, simpler in dataset.margins.items()
+        if retained[dataset.terms[name]].any()
+        and not all(retained[dataset.terms[other]].any() for other in simpler)
+    ]
+    if not orphans:
+        return []
+    return [
+        f"{listing(orphans)} stayed without a main effect, so the model depends on reference "
+        "levels and origins. Use hierarchy=True."
+    ]
+
+
 def _selection_notes(results: JointResults) -> list[str]:
     estimator, estimate = results._estimator, results._estimate
+    if estimate.targets:
+        return [
+            f"The controls come from a double selection, so inference holds for "
+            f"{listing(estimate.targets)}. For the others it is conditional on the selection."
+        ]
     if isinstance(estimator, MaximumLikelihood):
         return []
     criterion = estimator.criterion.upper()
@@ -163,6 +184,15 @@ def _selection_notes(results: JointResults) -> list[str]:
         "ΔBIC is the rise in BIC when a term is dropped and the rest refitted.",
         "Standard errors are conditional on the selection; bootstrap() allows for it.",
     ]
+    if estimate.design_effects is not None and len(estimator.terms):
+        effects = estimate.design_effects[estimator.terms.owner >= 0]
+        notes[0] += (
+            f" Prices, also in ΔBIC, are times design effects of {effects.min():.3g} to "
+            f"{effects.max():.3g}."
+        )
+    if results.cov_type == "sandwich":
+        notes.append("They assume the family; for Huber-White, use robust=True or cov_type='HC3'.")
+    notes += _orphan_notes(results)
     return notes + [note for note in (estimate.stop_reason, estimate.caveat) if note]
 
 
@@ -198,6 +228,8 @@ def summarize(
             tables.append(coefficient_table(name, results, names, alpha, extra, labels=shown))
     problem = trouble(spec, results._estimate)
     notes = [] if problem is None else [f"WARNING: {problem}"]
-    notes += _model_notes(results) + results._covariance_notes + _selection_notes(results)
+    notes += _model_notes(results) + results._fitted.covariance.notes + _selection_notes(results)
+    if results._checks is not None:
+        notes += [f"CHECK: {advice}" for advice in results._checks["advice"] if advice]
     title = title or "Joint Mean and Dispersion Regression Results"
     return Summary(title, _facts(results, yname), tables, notes)

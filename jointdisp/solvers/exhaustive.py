@@ -56,6 +56,9 @@ class _Tree:
             waiting.remove(at := branches[-1])
             needed, without = required.copy(), allowed.copy()
             needed[order[:at]], without[order[at]] = True, False
+            needed, without = search.terms.completed(needed), search.terms.pruned(without)
+            if (needed & ~without).any():
+                continue
             found = self.visit(
                 needed, without, model.fit.coefficients if model.fit.converged else start
             )

@@ -40,7 +40,7 @@ def _shortlist(point: Point, terms: Terms, chosen: Array, prices: Array) -> Arra
         members = np.flatnonzero(terms.part == part)
         share = _SHORTLIST - min((~chosen & (terms.part != part)).sum(), _SHORTLIST // 2)
         listed[members[np.argsort(-merit[members], kind="stable")[:share]]] = True
-    return listed
+    return terms.completed(listed)
 
 
 class _Sweep:
@@ -143,12 +143,28 @@ class Neighbourhood:
         chosen[..., self._listed] = inside
         return chosen
 
+    def _moves(self, changes: Array, models: Array) -> list[tuple[float, Array]]:
+        """The changes with their models; one that breaks the hierarchy is mended both ways."""
+        if self._terms.needs is not None:
+            mends = self._terms.completed, self._terms.pruned
+            lawful = {m.tobytes(): m for model in models for m in (mend(model) for mend in mends)}
+            lawful.pop(self._chosen.tobytes(), None)
+            models = np.array(list(lawful.values()), dtype=bool).reshape(-1, len(self._chosen))
+            changes = np.array([self._cost(model) for model in models]) - self._here.cost
+            order = _ranking(changes)
+            changes, models = changes[order], models[order]
+        return list(zip(changes.tolist(), self._among_all(models), strict=True))
+
+    def _cost(self, inside: Array) -> float:
+        within = self._terms.index(inside)
+        covariance = safe_inverse(submatrix(self._information, within))
+        return self._prices @ inside - self._linear[within] @ covariance @ self._linear[within]
+
     def singles(self) -> list[tuple[float, Array]]:
         """Each model one add or drop away, the best first."""
         changes = self._here.changes()[0]
         order = _ranking(changes)[: np.count_nonzero(changes < np.inf)]
-        flipped = self._among_all(self._chosen ^ np.eye(len(changes), dtype=bool)[order])
-        return list(zip(changes[order].tolist(), flipped, strict=True))
+        return self._moves(changes[order], self._chosen ^ np.eye(len(changes), dtype=bool)[order])
 
     def compounds(self, most: int) -> list[tuple[float, Array]]:
         """The best models further away, by beam searches from here, from none and from all."""
@@ -162,8 +178,7 @@ class Neighbourhood:
         order = _ranking(costs - self._here.cost)
         order = order[(models[order] != self._chosen).sum(axis=1) > 1]
         distinct = list({models[at].tobytes(): at for at in order[: 3 * most]}.values())[:most]
-        changes = costs[distinct] - self._here.cost
-        return list(zip(changes.tolist(), self._among_all(models[distinct]), strict=True))
+        return self._moves(costs[distinct] - self._here.cost, models[distinct])
 
     def predicted(self, index: Array) -> Array:
         """The maximum of the approximation over the coefficients `index`."""

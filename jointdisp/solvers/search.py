@@ -83,13 +83,19 @@ class Search:
         """The cost in steps so coarse that the first of equivalent models wins, on any machine."""
         return np.round(self.cost(model) / IMPROVEMENT)
 
+    def reprice(self, prices: Array) -> None:
+        """Go on at other prices, with the fits that are known."""
+        self.prices = prices
+        self._ends.clear()
+
     def may_keep(self, chosen: Array) -> bool:
         return bool(len(self.terms.free) + self.terms.widths @ chosen <= self._most)
 
-    def reject(self, model: Model) -> None:
-        """Record that a model which looked sound is not."""
+    def adopt(self, model: Model) -> None:
+        """Let this fit stand for its terms from now on."""
         self._models[model.chosen.tobytes()] = model
         self._ends.clear()
+        self._point.cache_clear()
 
     def forget_failures(self) -> None:
         for model in [model for model in self._models.values() if not model.fit.converged]:
@@ -101,6 +107,7 @@ class Search:
     def fit(
         self, chosen: Array, start: Array | None = None, guide: Neighbourhood | None = None
     ) -> Model:
+        chosen = self.terms.completed(chosen)
         key = chosen.tobytes()
         if key not in self._models:
             index = self.terms.index(chosen)
@@ -142,11 +149,8 @@ class Search:
         """Record another fit of the same terms, if that is sound and higher."""
         if not fit.converged or (model.fit.converged and fit.value < model.fit.value + _OTHER_HILL):
             return model
-        key = model.chosen.tobytes()
-        self._models[key] = Model(model.chosen, replace(fit, point=None))
-        self._ends.clear()
-        self._point.cache_clear()
-        return self._models[key]
+        self.adopt(model := Model(model.chosen, replace(fit, point=None)))
+        return model
 
     def with_restarts(self, model: Model) -> Model:
         """The same terms at the highest maximum that restarts find."""
@@ -264,7 +268,7 @@ class Search:
         owner = np.r_[terms.owner[: some.start], -1, terms.owner[some.stop :]]
         inner = Search(
             replace(likelihood, predictors=(mean, held, *shape)),
-            Terms(owner, terms.part[in_mean]),
+            terms.with_owners(owner)[0],
             self.prices[in_mean],
         )
         found = inner.descend(inner.empty(), markup=0.5)[-1]

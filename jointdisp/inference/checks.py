@@ -1,0 +1,154 @@
+"""Cheap checks of what standard errors and selection take for granted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._typing import Array
+from ..likelihood import DISPERSION, MEAN, Point
+from ..linalg import safe_inverse
+from ..parallel import numerics
+from ..solvers import record
+from .covariance import deletion_scores
+from .fitted import Fitted
+from .importance import term_units
+
+# A score's variance is doubted beyond this many standard errors, if it is off by this factor too.
+_EVIDENCE, _MATERIAL = 2.7, 1.3
+# Responses simulated to learn how much a squared score varies under the family.
+_DRAWS = 8_000
+# ML's variance is then a fifth too small, and standard errors a tenth.
+_MOST_PARAMETERS_PER_ROW = 0.2
+# Ratios of the largest phi to the smallest: the most, and the most that a few rows may cause.
+_WIDEST, _WIDEST_BY_FEW = 1e8, 1e4
+# A row decides a significant term if it accounts for this share of its z-value.
+_DECISIVE = 0.6
+
+
+class Check(NamedTuple):
+    value: float
+    advice: str = ""
+    """Empty if all is well."""
+
+
+def _squared_scores(point: Point, at: int) -> Array:
+    """Each row's squared score for a predictor, over its expected information."""
+    pairs = ((b.terms.gradient[at], point.own_information(b, at)) for b in point.blocks())
+    return np.concatenate([np.where(w > 0, score**2 / w, 0.0) for score, w in pairs])
+
+
+def _simulated_squares(point: Point, at: int, weights: Array) -> Array:
+    """The same for responses from the fit, at rows in proportion to `weights`."""
+    likelihood, (a, b, _) = point.likelihood, point.scales()
+    order = np.lexsort((a.round(8), b.round(8)))
+    reached = np.cumsum(weights[order])
+    rows = order[reached.searchsorted((np.arange(_DRAWS) + 0.5) / _DRAWS * reached[-1])]
+    sample = likelihood.on_rows(rows)
+    y = likelihood.family.sample(np.random.default_rng(0), *sample.scales(point.coefficients))
+    return _squared_scores(sample.with_response(y).at(point.coefficients), at)
+
+
+def score_variance(point: Point, at: int, leverages: Array) -> tuple[float, bool]:
+    """The average design effect of a part's coefficients, and whether the family can explain it."""
+    copies = 1.0 if point.likelihood.weights is None else point.likelihood.weights
+    weights = leverages * copies
+    if not 0 < weights.sum() < np.inf:
+        return np.nan, True
+    simulated = _simulated_squares(point, at, weights)
+    # The simulation also calibrates an expected information that is only a stand-in.
+    is_exact = at == MEAN or point.likelihood.family.exact_information
+    ratio = np.average(_squared_scores(point, at), weights=weights)
+    ratio /= 1.0 if is_exact else simulated.mean()
+    error = simulated.std() / simulated.mean() * np.sqrt(weights @ leverages) / weights.sum()
+    return float(ratio), not abs(np.log(ratio)) > max(_EVIDENCE * error, np.log(_MATERIAL))
+
+
+def _score_check(fitted: Fitted, point: Point, at: int, leverages: Array) -> Check:
+    ratio, is_explained = score_variance(point, at, leverages[at])
+    if is_explained:
+        return Check(ratio)
+    part = "mean" if at == MEAN else "dispersion"
+    found = f"The score of the {part} varies {ratio:.2g} times as much as the family says"
+    if fitted.is_selected and not fitted.is_robustly_selected and ratio > 1:
+        return Check(ratio, f"{found}, so noise is selected too easily. Use robust=True.")
+    if not fitted.request.is_robust:
+        size = "small" if ratio > 1 else "large"
+        return Check(ratio, f"{found}, so its standard errors are too {size}. Use cov_type='HC3'.")
+    return Check(
+        ratio,
+        f"{found}. The standard errors allow for that, and prediction intervals do not: try "
+        "another family.",
+    )
+
+
+def _parameter_check(fitted: Fitted, point: Point) -> Check:
+    size = point.likelihood.slices[MEAN].stop
+    share = size / point.likelihood.nobs
+    if share <= _MOST_PARAMETERS_PER_ROW or fitted.estimate.restricted_llf is not None:
+        return Check(share)
+    call = "refit" if fitted.is_selected else "fit"
+    return Check(
+        share,
+        f"With {size:,} parameters in the mean, maximum likelihood puts the dispersion about "
+        f"{share:.0%} too low, and standard errors with it. Use {call}(reml=True).",
+    )
+
+
+def _range_check(fitted: Fitted, point: Point) -> Check:
+    shift = point.likelihood.predictors[DISPERSION].shift
+    logs = point.scales()[1] - (0.0 if shift is None else shift)
+    ratio, bulk = float(np.exp(np.ptp(logs))), np.ptp(np.quantile(logs, [0.05, 0.95]))
+    by_few = ratio > _WIDEST_BY_FEW and np.ptp(logs) > 3 * bulk
+    # A limit of the dispersion has its own warning.
+    if not (ratio > _WIDEST or by_few) or fitted.estimate.fit.status == record.BOUNDARY:
+        return Check(ratio)
+    return Check(
+        ratio,
+        f"The largest dispersion is {ratio:.2g} times the smallest, so a few rows outweigh the "
+        "rest. Transform skewed covariates of the dispersion, and compare by cross_validate().",
+    )
+
+
+def _influence_check(fitted: Fitted, point: Point) -> Check:
+    """The largest share of a significant term's z-value that one row accounts for."""
+    changes = np.nan_to_num(deletion_scores(point)) @ safe_inverse(point.definite_information())
+    coefficients, worst = fitted.coefficients, (0.0, "", 0)
+    assert coefficients.covariance is not None
+    for name, positions in term_units(fitted.spec, fitted.active, fitted.grouped)[0].items():
+        own = fitted.active.searchsorted(positions)
+        weights = safe_inverse(coefficients.covariance.rows(own).matrix())
+        values = coefficients.values[own]
+        wald = values @ weights @ values
+        if special.chdtrc(len(own), wald) < 0.05:
+            # The share of the estimate that deletion removes, measured along the estimate.
+            shares = changes[:, own] @ weights @ values / wald
+            worst = max(worst, (float(shares.max()), name, int(shares.argmax())))
+    share, name, row = worst
+    if share <= _DECISIVE:
+        return Check(share)
+    label = fitted.spec.dataset.index[[row]].tolist()[0]
+    return Check(
+        share,
+        f"Row {label!r} alone accounts for most of the term {name!r}. Check that row, and fit "
+        "again without it; see get_influence().",
+    )
+
+
+@numerics()
+def run_checks(fitted: Fitted) -> pd.DataFrame:
+    point = fitted.point()
+    leverages = point.leverages()
+    checks = {
+        "score of the mean": _score_check(fitted, point, MEAN, leverages),
+        "score of the dispersion": _score_check(fitted, point, DISPERSION, leverages),
+        "parameters for each row": _parameter_check(fitted, point),
+        "range of the dispersion": _range_check(fitted, point),
+        "influence of one row": _influence_check(fitted, point),
+    }
+    table = pd.DataFrame(list(checks.values()), index=list(checks))
+    table.insert(1, "ok", table["advice"] == "")
+    return table

@@ -1,0 +1,143 @@
+"""Tests that the dispersion is constant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+from ..estimators import MaximumLikelihood
+from ..estimators.plain import fit_subset
+from ..exceptions import warn
+from ..likelihood import DISPERSION, Point
+from ..linalg import cholesky, safe_inverse, solve_definite
+from ..naming import choose
+from ..parallel import numerics
+from ..solvers.record import Fit
+from .checks import score_variance
+from .comparison import ChiSquared, refer, require_converged, restricted_llf, warn_if_robust
+from .fitted import Fitted
+from .wald import quadratic_form
+
+# With a larger standard error of log phi, a constant phi is within three of its limit.
+_NEAR_LIMIT = 1 / 3
+
+
+def _score_statistic(point: Point) -> float:
+    if point.likelihood.family.exact_information:
+        information = point.information(expected=True)
+    elif cholesky(information := point.information()) is None:
+        information = point.score_products()
+    step = solve_definite(information, point.gradient)
+    return np.nan if step is None else float(point.gradient @ step)
+
+
+def _studentized_statistic(point: Point, tested: Array) -> float:
+    """The score statistic, with the variance of the scores estimated and not assumed.
+
+    As in Koenker's test, the rows' standardized scores share one covariance. With clusters or lags
+    their sums are used instead.
+    """
+    likelihood = point.likelihood
+    exact = likelihood.family.exact_information
+    information = point.information(expected=True) if exact else point.definite_information()
+    # This matrix leads from all scores to the efficient ones.
+    efficient = np.eye(likelihood.size)[tested]
+    others = safe_inverse(information[np.ix_(~tested, ~tested)])
+    efficient[:, ~tested] = -information[np.ix_(tested, ~tested)] @ others
+    if likelihood.dependence.is_independent:
+        variance = _pooled_variance(point, efficient)
+    else:
+        variance = likelihood.dependence.covariance(
+            point.scores() @ efficient.T, likelihood.weights
+        )
+    score = efficient @ point.gradient
+    step = solve_definite(variance, score)
+    return np.nan if step is None else float(score @ step)
+
+
+def _pooled_variance(point: Point, efficient: Array) -> Array:
+    parts, size = range(len(point.likelihood.slices)), len(efficient)
+    products, norms = np.zeros((2, len(parts), len(parts)))
+    grams = np.zeros((len(parts), len(parts), size, size))
+    for block in point.blocks():
+        scores = np.array(block.terms.gradient[: len(parts)])
+        roots = np.sqrt([point.own_information(block, at) for at in parts])
+        pairs = zip(point.likelihood.slices, block.locals, roots, strict=True)
+        lines = np.array(
+            [efficient[:, some] @ local.jacobian * root for some, local, root in pairs]
+        )
+        products += block.weighted(scores) @ scores.T
+        norms += block.weighted(roots) @ roots.T
+        grams += np.einsum("jan,lbn->jlab", block.weighted(lines), lines, optimize=True)
+    return np.einsum("jl,jlab->ab", np.nan_to_num(products / norms), grams)
+
+
+def _varying_dispersion(fitted: Fitted) -> Array:
+    """A mask of the retained parameters that let the dispersion vary."""
+    dataset, active = fitted.spec.dataset, fitted.active
+    if dataset.disp.intercept is None:
+        raise ValueError("This test needs an intercept in the dispersion part; add one.")
+    tested = (active >= len(dataset.mean)) & (active < len(dataset.param_names))
+    tested &= active != len(dataset.mean) + dataset.disp.intercept
+    if not tested.any():
+        raise ValueError(
+            "The dispersion of this fit is constant already. Test the fit() of a formula with "
+            "terms after '|'."
+        )
+    return tested
+
+
+def _constant_fit(fitted: Fitted, tested: Array) -> Fit:
+    """The fit under the hypothesis, with a warning if that is too near a limit to test."""
+    likelihood, index = fitted.likelihood, fitted.active[~tested]
+    fit = require_converged(fit_subset(likelihood, index, None))
+    if DISPERSION in likelihood.family.limits:
+        point = likelihood.restrict(index).at(fit.coefficients[index])
+        at = point.likelihood.slices[DISPERSION].start
+        slope = np.abs(next(iter(point.blocks())).locals[DISPERSION].jacobian).max()
+        if slope * np.sqrt(safe_inverse(point.definite_information())[at, at]) > _NEAR_LIMIT:
+            warn(
+                "A constant phi is too near 0, or its other limit, for this test to hold its "
+                "level: there is hardly any dispersion to vary. Do not rely on the p-value."
+            )
+    return fit
+
+
+def _warn_if_heavy_tailed(fitted: Fitted) -> None:
+    point = fitted.point()
+    ratio, is_explained = score_variance(point, DISPERSION, point.leverages()[DISPERSION])
+    if not is_explained and ratio > 1:
+        warn(
+            f"The score of the dispersion varies {ratio:.2g} times as much as the family says, so "
+            "this test rejects too often. Use test_constant_dispersion('studentized')."
+        )
+
+
+@numerics()
+def constant_dispersion(fitted: Fitted, method: str) -> ChiSquared:
+    known = ("lr", "score", "wald", "studentized")
+    method = choose(method, known, "method", {"lm": "score", "koenker": "studentized"})
+    tested, active = _varying_dispersion(fitted), fitted.active
+    df, has_rows = int(tested.sum()), fitted.spec.dataset.has_rows
+    if method in ("lr", "score"):
+        warn_if_robust(fitted)
+    if method != "studentized" and has_rows and not fitted.request.is_robust:
+        _warn_if_heavy_tailed(fitted)
+    if method == "wald":
+        if has_rows and DISPERSION in fitted.spec.family.limits:
+            _constant_fit(fitted, tested)
+        covariance = fitted.params_covariance.rows(tested)
+        return refer(*quadratic_form(fitted.params[active[tested]], covariance))
+    constant = _constant_fit(fitted, tested)
+    if method == "lr" and fitted.estimate.restricted_llf is not None:
+        null = MaximumLikelihood(reml=True)(
+            fitted.likelihood.restrict(active[~tested]), curvature=False
+        )
+        require_converged(null.fit)
+        return refer(2 * (restricted_llf(fitted) - (null.restricted_llf or 0.0)), df)
+    if method == "lr":
+        return refer(2 * (require_converged(fitted.unpenalized).value - constant.value), df)
+    point = fitted.likelihood.restrict(active).at(constant.coefficients[active])
+    if method == "score":
+        return refer(_score_statistic(point), df)
+    return refer(_studentized_statistic(point, tested), df)

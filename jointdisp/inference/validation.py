@@ -1,0 +1,122 @@
+"""Predictions for rows that a fit has not seen, beside those of a constant dispersion."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..estimators import Estimator, MaximumLikelihood
+from ..exceptions import ConvergenceWarning, warn
+from ..likelihood import DISPERSION, Likelihood
+from ..links import LOG
+from ..naming import count
+from ..parallel import numerics, parallel_map
+from ..results.base import critical_value
+from ..scaling import Columns
+from ..solvers.folds import read_folds, splits
+from .distribution import Distribution
+from .fitted import Fitted
+from .refitting import refit
+
+MODELS = ("model", "constant dispersion")
+
+
+def with_constant_dispersion(likelihood: Likelihood) -> Likelihood:
+    """The same mean and variance weights, with one phi for all rows."""
+    mean, disp, *others = likelihood.predictors
+    ones = Columns.raw(np.ones((likelihood.nrows, 1)), intercept=0)
+    level = replace(disp, columns=ones, link=LOG, offset=None)
+    return replace(likelihood, predictors=(mean, level, *others))
+
+
+def row_scores(likelihood: Likelihood, coefficients: Array, alpha: float) -> pd.DataFrame:
+    """For each row: its log-density, whether its interval covers it, and the chance of that."""
+    family, y, (a, b, shape) = likelihood.family, likelihood.y, likelihood.scales(coefficients)
+    distribution, shift = Distribution(family, a, b, shape), likelihood.predictors[DISPERSION].shift
+    low, high = distribution.interval(1 - alpha)
+    covered = (y - low) % (2 * np.pi) <= high - low if family.circular else (low <= y) & (y <= high)
+    chance = np.full(len(y), 1 - alpha)
+    if family.support.has_zero:  # an interval includes the whole probability of its ends
+        below = np.where((low == 0) | family.support.integer, low - 1, low)
+        chance = distribution.cdf(high) - distribution.cdf(below)
+    columns = {
+        # A dispersion or a mean that the link puts out of range gives the row no density.
+        "log_score": np.nan_to_num(distribution.logpdf(y), nan=-np.inf, neginf=-np.inf),
+        "covered": covered,
+        "chance": chance,
+        "dispersion": np.exp(b if shift is None else b - shift),
+        "weight": np.ones(len(y)) if likelihood.weights is None else likelihood.weights,
+    }
+    return pd.DataFrame(columns)
+
+
+def _fold(
+    contenders: list[tuple[Estimator, Likelihood]], alpha: float, masks: tuple[Array, Array]
+) -> list[pd.DataFrame] | str:
+    """Each contender's scores on the held-out rows that all can predict, or why a fit failed."""
+    training, held_out = masks
+    tables, known = [], np.ones(held_out.sum(), dtype=bool)
+    for estimator, likelihood in contenders:
+        outcome, test = refit(estimator, likelihood.on_rows(training)), likelihood.on_rows(held_out)
+        if isinstance(outcome, str):
+            return outcome
+        for predictor, some in zip(test.predictors, test.slices, strict=True):
+            moves = outcome.loose[some].T @ predictor.columns.block(slice(None))
+            known &= (np.abs(moves) < 1e-6).all(axis=0)
+        tables.append(row_scores(test, outcome.coefficients, alpha).set_axis(held_out.nonzero()[0]))
+    return [table[known] for table in tables]
+
+
+@numerics()
+def held_out_scores(
+    fitted: Fitted, cv: Any, seed: Any, alpha: float, n_jobs: int | None
+) -> dict[str, pd.DataFrame]:
+    """`row_scores` of the held-out rows for each of `MODELS`, indexed by their positions."""
+    critical_value(alpha)
+    likelihood, estimator = fitted.likelihood, fitted.estimator
+    folds = read_folds(cv, fitted.spec.dataset, likelihood.dependence)
+    masks = splits(replace(likelihood, folds=folds), cv, seed)
+    simpler, some = estimator, likelihood.slices[DISPERSION]
+    if not isinstance(estimator, MaximumLikelihood):
+        owner = estimator.terms.owner
+        simpler = estimator.with_owners(np.r_[owner[: some.start], -1, owner[some.stop :]])
+    contenders = [(estimator, likelihood), (simpler, with_constant_dispersion(likelihood))]
+    outcomes = parallel_map(partial(_fold, contenders, alpha), masks, n_jobs, "Folds")
+    failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
+    tables = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    scored = sum(len(table[0]) for table in tables)
+    lost = sum(m[1].sum() for m, o in zip(masks, outcomes, strict=True) if not isinstance(o, str))
+    failed = f"{len(failures)} of {len(masks)} folds failed ({', '.join(sorted(set(failures)))})"
+    unseen = "a level or a combination of values that the other folds lack"
+    if not scored:
+        cause = f"The fit in {failed}" if not tables else f"Every held-out row has {unseen}"
+        raise RuntimeError(f"{cause}. Use more folds, or simplify the model.")
+    if failures:
+        message = f"The fit in {failed}. Their rows are left out, which flatters the model."
+        warn(message, ConvergenceWarning)
+    if lost > scored:
+        warn(f"Left out of the scores: {count(lost - scored, 'row')} with {unseen}.")
+    return dict(zip(MODELS, map(pd.concat, zip(*tables, strict=True)), strict=True))
+
+
+@numerics()
+def summarize_scores(fitted: Fitted, scores: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    rows = {}
+    for name, table in scores.items():
+        # A row that a splitter holds out several times is still one observation.
+        table = table.groupby(level=0).mean()
+        values, weights = table["log_score"].to_numpy(), table["weight"].to_numpy()
+        mean, total = np.average(values, weights=weights), weights.sum()
+        dependence = fitted.request.dependence.on_rows(table.index.to_numpy())
+        variance = dependence.covariance((values - mean)[:, None], weights, diagonal=True)[0]
+        rows[name] = {
+            "log_score": mean,
+            "log_score_se": np.sqrt(variance / (total * (total - 1))),
+            "coverage": np.average(table["covered"], weights=weights),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")
