@@ -48,7 +48,7 @@ def _time_ratio(runs: pd.DataFrame) -> str:
 
 def wrong_family(options: Namespace) -> None:
     rows = []
-    for penalty in ("smooth_l0", "scad"):
+    for penalty in ("smooth_l0", "scad", "lasso"):
         for errors in (*designs.ERRORS, "clusters"):
             keywords: dict[str, Any] = {"penalty": penalty}
             if errors == "clusters":

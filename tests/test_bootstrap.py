@@ -11,7 +11,7 @@ from benchmarks import designs
 from jointdisp import parallel
 from jointdisp.exceptions import ConvergenceWarning, ValueWarning
 
-from .support import FORMULA, WITH_NOISE, fit, simulate
+from .support import FORMULA, WITH_NOISE, fit, load, simulate
 
 
 def test_bootstrap_errors_match_the_information(family):
@@ -68,7 +68,7 @@ def test_failed_draws_are_counted():
     data.loc[:2, "g"] = "rare"
     with pytest.warns(ConvergenceWarning, match="of 40 bootstrap draws failed"):
         draws = fit("y ~ g | g", data).bootstrap(40, "pairs", seed=0)
-    assert 0 < draws.n_failed == 40 - len(draws.params)
+    assert 0 < draws.n_failed == 40 - len(draws.params) == draws.failures["unbounded"]
 
 
 def test_angles_near_the_cut():
@@ -129,10 +129,31 @@ def test_progress_bar_shows_for_long_interactive_runs(
     assert ("Bootstrap" in capsys.readouterr().err) == shown
 
 
-def test_draws_that_lack_a_level_fail():
+def test_a_draw_says_nothing_about_a_level_that_it_lacks():
     data = simulate("normal").assign(
         site=lambda d: d.index // 20, treated=lambda d: 1 * (d.site < 2)
     )
-    with pytest.warns(ConvergenceWarning, match="draws failed"):
+    with pytest.warns(ConvergenceWarning, match="draws failed to determine some of 'treated'"):
         draws = fit("y ~ x1 + treated", data).bootstrap(150, "cluster", seed=0, groups="site")
     assert draws.params["treated"].abs().max() < 0.6
+    assert draws.params["treated"].count() < draws.params["x1"].count() == 150
+
+
+def test_clusters_that_have_their_own_dummies():
+    guns = load("AER:Guns")
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "state"}}
+    with pytest.warns(ValueWarning, match="0 up to rounding"):  # for the dummies themselves
+        result = jdm.from_formula("np.log(violent) ~ law + C(state) | law", guns).fit(**options)
+    with pytest.warns(ConvergenceWarning, match="lacks a level"):
+        draws = result.bootstrap(60, "cluster", seed=0)
+    names = ["law[T.yes]", "disp.law[T.yes]"]
+    assert draws.n_failed == 0 and draws.params[names].notna().all(axis=None)
+    np.testing.assert_allclose(draws.bse[names], result.bse[names], rtol=0.35)
+
+
+def test_summary_of_the_draws():
+    result = jdm.from_formula(WITH_NOISE, simulate("normal")).fit_regularized()
+    draws = result.bootstrap(10, "pairs", seed=0)
+    row = next(row for row in draws.summary().tables[1].rows if row[0] == "x1")
+    expected = [result.params["x1"], draws.bse["x1"], *draws.conf_int().loc["x1"], 1, 10]
+    np.testing.assert_allclose(list(map(float, row[1:])), expected, atol=1e-4)

@@ -1,6 +1,7 @@
 """Wald, score and likelihood-ratio tests."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
@@ -81,6 +82,52 @@ def test_score_test_is_breusch_pagan():
         smf.ols("y ~ x1 + x2", data).fit().resid, result.model.exog_disp, robust=False
     )
     assert result.test_constant_dispersion("score") == pytest.approx((*expected[:2], 3))
+
+
+def test_studentized_test_is_koenkers():
+    data = simulate("t", n=80)
+    result = fit("y ~ x1 + x2 | z1 + g", data)
+    residuals = smf.ols("y ~ x1 + x2", data).fit().resid
+    expected = het_breuschpagan(residuals, result.model.exog_disp, robust=True)
+    assert result.test_constant_dispersion("studentized") == pytest.approx((*expected[:2], 3))
+
+
+def test_studentized_test_in_every_family(family):
+    data = simulate(family, n=3000)
+    assert fit(FORMULA, data, family).test_constant_dispersion("studentized").pvalue < 1e-10
+    null = fit("y ~ x1 + x2 | u1 + u2", data, family, offset_disp=0.7 * data.z1 - 0.5 * data.x1)
+    assert null.test_constant_dispersion("studentized").statistic == pytest.approx(
+        null.test_constant_dispersion("score").statistic, rel=0.25
+    )
+
+
+def test_studentized_test_counts_a_cluster_of_copies_once():
+    data = simulate("normal", n=2000).assign(unit=range(2000))
+    once, thrice = (
+        fit("y ~ x1 + x2 | u1", pd.concat([data] * copies))
+        .get_robustcov_results("cluster", groups="unit")
+        .test_constant_dispersion("studentized")
+        for copies in (1, 3)
+    )
+    assert thrice == pytest.approx(once)
+
+
+@pytest.mark.parametrize("method", ["lr", "score", "wald"])
+def test_the_other_tests_point_to_it_under_heavy_tails(method):
+    data = simulate("normal", n=1000).assign(y=np.random.default_rng(0).laplace(size=1000))
+    with pytest.warns(ValueWarning, match="rejects too often.*studentized"):
+        fit(FORMULA, data).test_constant_dispersion(method)
+
+
+@pytest.mark.filterwarnings("ignore:The fit is at a boundary")
+@pytest.mark.parametrize("method", ["lr", "score", "wald", "studentized"])
+def test_poisson_counts_have_no_dispersion_to_test(method):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        x, z = rng.standard_normal((2, 200))
+        result = fit("k ~ x | z", {"k": rng.poisson(np.exp(1 + x / 2)), "x": x, "z": z}, "negbin")
+        with pytest.warns(ValueWarning, match="too near 0"):
+            result.test_constant_dispersion(method)
 
 
 def test_three_tests_of_constant_dispersion(family):

@@ -131,12 +131,12 @@ class _Path:
         return self._refits[key]
 
     def _credited_llf(self, fit: Fit) -> float:
-        """The fit's own, but for EBIC that of its refit.
+        """The fit's own, but for EBIC and for robust prices that of its refit.
 
-        At EBIC's high price, a term that is still shrunk could never pay for itself. Models far
+        At such high prices, a term that is still shrunk could never pay for itself. Models far
         larger than the pilot are not refitted, as they would begin to interpolate.
         """
-        if self.options.criterion != "ebic":
+        if self.options.criterion != "ebic" and not self.options.robust:
             return fit.value
         size, pilot_size = (self.problem.chosen(f).sum() for f in (fit, self.problem.pilot))
         if size > 2 * pilot_size + 10 or not (plain := self._refit(fit)).converged:

@@ -178,6 +178,7 @@ class Problem:
         strengths = self._pilot_sizes * self._noise**2 * self.likelihood.nobs / self.terms.widths
         needed = np.maximum(np.maximum(pulls, strengths), self._pilot_sizes)
         weights = self.weights[members]
-        faint = (0.2 if self.has_full_fit else 0.5) * self._noise[members]
+        noise = self._noise * np.sqrt(self.terms.markups)
+        faint = (0.2 if self.has_full_fit else 0.5) * noise[members]
         low = float((faint / self.penalty.threshold(weights)).min())
         return low, max(1.2 * float((needed[members] / weights).max()), 2 * low)

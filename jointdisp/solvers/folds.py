@@ -21,14 +21,16 @@ TRAINED, TESTED = 1, 2
 
 
 def _from_splitter(splitter: Any, dataset: Dataset, clusters: Array | None) -> Array:
-    # The other splitters warn if they are given groups.
-    takes_groups = any("Group" in kind.__name__ for kind in type(splitter).__mro__)
-    if takes_groups and clusters is None:
+    # scikit-learn says only by the names of a splitter's classes whether it needs groups, or warns
+    # if it gets any.
+    lineage = " ".join(kind.__name__ for kind in type(splitter).__mro__)
+    ignores_groups = "UnsupportedGroup" in lineage
+    if "Group" in lineage and not ignores_groups and clusters is None:
         raise ValueError(
             f"{type(splitter).__name__} needs groups, and there are no clusters. Use "
             "cov_type='cluster', or pass a fold label for each row as cv."
         )
-    splits = list(splitter.split(dataset.exog, dataset.endog, clusters if takes_groups else None))
+    splits = list(splitter.split(dataset.exog, dataset.endog, None if ignores_groups else clusters))
     roles = np.zeros((len(dataset.endog), len(splits)), dtype=np.int8)
     for at, (training, test) in enumerate(splits):
         roles[training, at], roles[test, at] = TRAINED, TESTED
