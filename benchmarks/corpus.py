@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import jointdisp as jdm
-from jointdisp.parallel import parallel_map
+from jointdisp.tools.parallel import parallel_map
 
 from .harness import Problem, corpus_problems, main, print_table, timed
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jointdisp._typing import Array
-from jointdisp.model import model_class
+from jointdisp.models.joint import model_class
+from jointdisp.tools.typing import Array
 
 
 class Sample(NamedTuple):

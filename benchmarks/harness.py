@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jointdisp.parallel import parallel_map
+from jointdisp.tools.parallel import parallel_map
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 Study = Callable[[argparse.Namespace], None]

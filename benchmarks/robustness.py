@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import jointdisp as jdm
-from jointdisp.parallel import parallel_map
+from jointdisp.tools.parallel import parallel_map
 
 from . import designs
 from .harness import Problem, corpus_problems, main, print_table, simulate, timed, with_error

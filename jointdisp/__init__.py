@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .model import JointModel, from_formula
-from .models import (
+from .families.custom import CustomFamily
+from .models.by_family import (
     BetaModel,
     GammaModel,
     InverseGaussianModel,
@@ -16,6 +16,7 @@ from .models import (
     TweedieModel,
     VonMisesModel,
 )
+from .models.joint import JointModel, from_formula
 from .results.joint import JointResults
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BetaModel",
+    "CustomFamily",
     "GammaModel",
     "InverseGaussianModel",
     "JointModel",

@@ -14,7 +14,7 @@ import statsmodels.api as sm
 
 import jointdisp as jdm
 from jointdisp.exceptions import ConvergenceWarning
-from jointdisp.model import _MODELS
+from jointdisp.models.joint import _MODELS
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 FAMILIES = list(_MODELS)
@@ -70,8 +70,7 @@ def distribution_of(family):
 
 def shape_of(family):
     """A valid shape that differs from the solver's start."""
-    shape = distribution_of(family).shape
-    return np.nan if shape is None else 0.9 * shape.start
+    return next((0.9 * shape.start for shape in distribution_of(family).further), np.nan)
 
 
 def simulate(family, n=400, seed=0, level=-1.2):

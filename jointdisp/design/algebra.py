@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..limits import MAX_FORMULA_COLUMNS
+from ..tools.limits import MAX_FORMULA_COLUMNS
 from .grammar import Node, unreadable
 
 Term = tuple[str, ...]

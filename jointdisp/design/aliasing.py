@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._typing import Array
-from ..limits import MAX_DENSE_COEFFICIENTS
-from ..linalg import cholesky
-from ..scaling import Columns, column_moments
+from ..tools.limits import MAX_DENSE_COEFFICIENTS
+from ..tools.linalg import cholesky
+from ..tools.typing import Array
 from .estimability import Alias
 from .part import Part
+from .scaled_columns import Columns, column_moments
 
 _EPS = np.finfo(float).eps
 # The share of a column's length left by the earlier ones, below which it counts as aliased.

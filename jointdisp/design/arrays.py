@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from ..tools.typing import Array
 from .columns import read_numbers, require_finite
 from .dataset import Dataset, complete_rows, finish, read_options
 from .part import Part, require_room
@@ -53,16 +53,21 @@ def _default_names(matrix: Array, letter: str) -> list[str]:
 
 
 def dataset_from_arrays(
-    endog: Any, exog: Any, exog_disp: Any, per_row: Mapping[str, Any], missing: str
+    endog: Any, given: Mapping[str, tuple[str, Any]], per_row: Mapping[str, Any], missing: str
 ) -> Dataset:
-    """Validate and copy the arrays. Without `exog_disp` the dispersion is constant."""
-    given = {"endog": endog, "exog": exog, "exog_disp": exog_disp}
-    if exog is None:
+    """Validate and copy the arrays.
+
+    `given` has each part's argument, by name and value. A part whose value is None is constant.
+    """
+    if given["mean"][1] is None:
         raise TypeError("exog is required; for a constant mean, pass a column of ones.")
-    arrays = {name: as_table_like(v, name) for name, v in given.items() if v is not None}
+    sources = {
+        key: next(n for n, v in given.values() if v is own) for key, (_, own) in given.items()
+    }
+    named = [("endog", endog), *given.values()]
+    arrays = {name: as_table_like(v, name) for name, v in named if v is not None}
     rows = rows_of(arrays)
-    if exog_disp is exog:
-        del arrays["exog_disp"]
+    arrays = {name: v for name, v in arrays.items() if name in ("endog", *sources.values())}
     read = {name: read_matrix(values, name) for name, values in arrays.items()}
     if read["endog"][0].shape[1] != 1:
         raise ValueError(f"endog has {read['endog'][0].shape[1]} columns; it needs one.")
@@ -71,7 +76,7 @@ def dataset_from_arrays(
         for at in np.flatnonzero(np.isnan(matrix).any(axis=0)):
             label = name if matrix.shape[1] == 1 else f"{name}[:, {at}]"
             gaps[names[at] if names else label] = np.isnan(matrix[:, at])
-    options, sources = read_options(per_row, rows, None)
+    options, option_sources = read_options(per_row, rows, None)
     keep, n_missing, n_unweighted = complete_rows(gaps, options, rows, missing)
     rows = rows.where(keep)
 
@@ -82,24 +87,18 @@ def dataset_from_arrays(
         for at in np.flatnonzero(~np.isfinite(matrix).all(axis=0)):
             require_finite(names[at] if names else f"{name}[:, {at}]", matrix[:, at], rows.index)
         if names is None:
-            letter = "z" if name == "exog_disp" else "x"
+            letter = {"exog": "x", "exog_disp": "z"}.get(name, "w")
             names = ["y"] if name == "endog" else _default_names(matrix, letter)
         parts[name], matrices[name] = Part(names, names, source_names=names), matrix
-    if exog_disp is exog:
-        parts["exog_disp"], matrices["exog_disp"] = parts["exog"], matrices["exog"]
-    elif exog_disp is None:
-        parts["exog_disp"] = Part(["const"], ["const"], source_names=["const"])
-        matrices["exog_disp"] = np.ones((len(rows), 1))
+    constant, ones = Part(["const"], ["const"], source_names=["const"]), np.ones((len(rows), 1))
     return finish(
         Dataset(
             endog=matrices["endog"][:, 0],
             endog_name=parts["endog"].names[0],
-            mean=parts["exog"],
-            disp=parts["exog_disp"],
-            exog=matrices["exog"],
-            exog_disp=matrices["exog_disp"],
+            parts={key: parts.get(name, constant) for key, name in sources.items()},
+            designs={key: matrices.get(name, ones) for key, name in sources.items()},
             options={name: values[keep] for name, values in options.items()},
-            option_sources=sources,
+            option_sources=option_sources,
             rows=rows,
             n_missing=n_missing,
             n_unweighted=n_unweighted,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,31 +11,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..exceptions import warn
-from ..naming import choose, count, listing
+from ..tools.naming import choose, count, listing, suggest
+from ..tools.typing import Array
 from .aliasing import drop_aliased
 from .columns import read_numbers, require_finite
 from .part import Part
 from .syntax import bare_column
 from .table import Rows, Table, describe_rows
 
-DISP_PREFIX = "disp."
-PART_NAMES = ("mean", "dispersion")
+PART_NOUNS = {"mean": "mean", "disp": "dispersion", "shape": "shape", "zero": "zeros"}
 PER_ROW_OPTIONS = ("offset", "exposure", "offset_disp", "freq_weights", "var_weights")
 _MUST_BE_POSITIVE = ("exposure", "var_weights")
 
 
+def prefixed(part: str, name: str) -> str:
+    """The name of a part's column or term among those of all parts."""
+    return name if part == "mean" else f"{part}.{name}"
+
+
 @dataclass(frozen=True)
 class Dataset:
-    """Complete, finite rows of the response, both designs and the per-row options."""
+    """Complete, finite rows of the response, each part's design and the per-row options."""
 
     endog: Array
     endog_name: str
-    mean: Part
-    disp: Part
-    exog: Array
-    exog_disp: Array
+    parts: dict[str, Part]
+    designs: dict[str, Array]
+    """Parts with the same terms share one matrix."""
     options: dict[str, Array]
     option_sources: dict[str, str | float | None]
     """A column's name, a number that holds for all rows, or None for an array."""
@@ -57,30 +60,61 @@ class Dataset:
     def index(self) -> pd.Index:
         return self.rows.index
 
+    @property
+    def mean(self) -> Part:
+        return self.parts["mean"]
+
+    @property
+    def disp(self) -> Part:
+        return self.parts["disp"]
+
     @cached_property
     def param_names(self) -> list[str]:
-        return self.mean.names + [DISP_PREFIX + name for name in self.disp.names]
+        return [prefixed(key, name) for key, part in self.parts.items() for name in part.names]
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """The place of each part among the parameters."""
+        edges = np.cumsum([0, *map(len, self.parts.values())]).tolist()
+        return dict(zip(self.parts, map(slice, edges, edges[1:]), strict=False))
+
+    def part_at(self, position: int) -> str:
+        return next(key for key, some in self.slices.items() if position < some.stop)
+
+    def split(self, positions: Array) -> dict[str, Array]:
+        """Ascending positions among the parameters, as columns of each design."""
+        return {
+            key: positions[(positions >= some.start) & (positions < some.stop)] - some.start
+            for key, some in self.slices.items()
+        }
+
+    @cached_property
+    def regressed(self) -> dict[str, Part]:
+        """The parts that have terms, unlike a shape that all rows share."""
+        return {key: part for key, part in self.parts.items() if not part.shared}
 
     @cached_property
     def terms(self) -> dict[str, list[int]]:
-        """The positions of each term among the coefficients of both parts."""
-        return self.mean.terms | {
-            DISP_PREFIX + name: [len(self.mean) + at for at in columns]
-            for name, columns in self.disp.terms.items()
+        """The positions of each term among the parameters."""
+        return {
+            prefixed(key, name): [self.slices[key].start + at for at in columns]
+            for key, part in self.regressed.items()
+            for name, columns in part.terms.items()
         }
 
     @property
     def margins(self) -> dict[str, list[str]]:
         """For each interaction, the terms that are marginal to it."""
-        return self.mean.margins | {
-            DISP_PREFIX + name: [DISP_PREFIX + other for other in simpler]
-            for name, simpler in self.disp.margins.items()
+        return {
+            prefixed(key, name): [prefixed(key, other) for other in simpler]
+            for key, part in self.parts.items()
+            for name, simpler in part.margins.items()
         }
 
-    @property
+    @cached_property
     def constant_terms(self) -> list[int]:
-        """The positions of both intercepts, or of the dummies in their place."""
-        return self.mean.constant_term + [len(self.mean) + at for at in self.disp.constant_term]
+        """The positions of the intercepts, or of the dummies in their place, and of a shape."""
+        return [self.slices[k].start + at for k, p in self.parts.items() for at in p.constant_term]
 
     @property
     def has_rows(self) -> bool:
@@ -110,23 +144,17 @@ class Dataset:
 
     def select(self, positions: Array) -> Dataset:
         """The data with these coefficients' columns alone."""
-        mean = [int(at) for at in positions if at < len(self.mean)]
-        disp = [int(at) - len(self.mean) for at in positions if at >= len(self.mean)]
-        return replace(
-            self,
-            mean=self.mean.select(mean),
-            disp=self.disp.select(disp),
-            exog=self.exog.T[mean].T,
-            exog_disp=self.exog_disp.T[disp].T,
-        )
+        columns = {key: some.tolist() for key, some in self.split(positions).items()}
+        parts = {key: self.parts[key].select(some) for key, some in columns.items()}
+        designs = {key: self.designs[key].T[some].T for key, some in columns.items()}
+        return replace(self, parts=parts, designs=designs)
 
     def without_rows(self) -> Dataset:
         """What summaries and predictions for new rows need, and no row of the data."""
         return replace(
             self,
             endog=np.empty(0),
-            exog=np.empty((0, len(self.mean))),
-            exog_disp=np.empty((0, len(self.disp))),
+            designs={key: np.empty((0, len(part))) for key, part in self.parts.items()},
             options={name: np.empty(0) for name in self.options},
             rows=Rows(pd.RangeIndex(0), False),
             variables={},
@@ -134,13 +162,17 @@ class Dataset:
             table=None,
         )
 
+    def twin(self, key: str) -> str | None:
+        """An earlier part with the very same matrix."""
+        first = next(k for k, matrix in self.designs.items() if matrix is self.designs[key])
+        return None if first == key else first
+
     def state(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "table"}
-        stored = _design_views(self.mean, self.exog) | _design_views(self.disp, self.exog_disp)
+        stored = _design_views(self.parts, self.designs)
         return state | {
-            "mean": self.mean.state(),
-            "disp": self.disp.state(),
-            "exog_disp": None if self.exog_disp is self.exog else self.exog_disp,
+            "parts": {key: part.state() for key, part in self.parts.items()},
+            "designs": {k: self.twin(k) or matrix for k, matrix in self.designs.items()},
             "rows": vars(self.rows),
             "variables": {
                 name: None if name in stored and values.dtype == float else values
@@ -150,21 +182,20 @@ class Dataset:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Dataset:
-        mean, disp = Part.from_state(state["mean"]), Part.from_state(state["disp"])
-        exog_disp = state["exog"] if state["exog_disp"] is None else state["exog_disp"]
-        stored = _design_views(mean, state["exog"]) | _design_views(disp, exog_disp)
-        variables = {
-            name: stored[name] if values is None else values
-            for name, values in state["variables"].items()
-        }
-        parts = replace(cls(**state), mean=mean, disp=disp, exog_disp=exog_disp)
-        return replace(parts, variables=variables, rows=Rows(**state["rows"]))
+        parts = {key: Part.from_state(part) for key, part in state["parts"].items()}
+        designs = state["designs"]
+        designs = {key: designs[v] if isinstance(v, str) else v for key, v in designs.items()}
+        stored = _design_views(parts, designs)
+        variables = {k: stored[k] if v is None else v for k, v in state["variables"].items()}
+        rebuilt: Any = {"parts": parts, "designs": designs, "variables": variables}
+        return cls(**state | rebuilt | {"rows": Rows(**state["rows"])})
 
 
-def _design_views(part: Part, matrix: Array) -> dict[str, Array]:
-    """The design's columns that are raw variables as they stand."""
+def _design_views(parts: Mapping[str, Part], designs: Mapping[str, Array]) -> dict[str, Array]:
+    """The designs' columns that are raw variables as they stand."""
     return {
-        part.factors[name].variables[0]: matrix[:, at]
+        part.factors[name].variables[0]: designs[key][:, at]
+        for key, part in parts.items()
         for at, name in enumerate(part.names)
         if name in part.factors and bare_column(name) is not None
     }
@@ -245,28 +276,43 @@ def finish(draft: Dataset) -> Dataset:
     repeated = [name for name, times in Counter(draft.param_names).items() if times > 1]
     if repeated:
         raise ValueError(f"Two coefficients would be named {listing(repeated)}; rename a column.")
-    mean, exog, aliased = drop_aliased(draft.mean, draft.exog)
-    if draft.exog_disp is draft.exog and draft.disp.names == draft.mean.names:
-        disp, exog_disp, aliased_disp = mean, exog, aliased
-    else:
-        disp, exog_disp, aliased_disp = drop_aliased(draft.disp, draft.exog_disp)
-    aliased = draft.aliased + aliased + [DISP_PREFIX + name for name in aliased_disp]
+    found: dict[str, tuple[Part, Array, list[str]]] = {}
+    for key, part in draft.parts.items():
+        twin = draft.twin(key)
+        found[key] = found[twin] if twin else drop_aliased(part, draft.designs[key])
+    parts, designs = {k: v[0] for k, v in found.items()}, {k: v[1] for k, v in found.items()}
+    aliased = draft.aliased + [prefixed(key, name) for key in found for name in found[key][2]]
     if aliased:
         warn(
             f"Dropped {listing(aliased, 20)}: constant, or a combination of earlier columns, so "
             "that no effect can be estimated. Leave them out of the model to silence this."
         )
-    views = _design_views(mean, exog) | _design_views(disp, exog_disp)
+    views = _design_views(parts, designs)
     variables = {
         name: views[name] if name in views and values.dtype == float else values.copy()
         for name, values in draft.variables.items()
     }
-    return replace(
-        draft,
-        mean=mean,
-        disp=disp,
-        exog=exog,
-        exog_disp=exog_disp,
-        aliased=aliased,
-        variables=variables,
-    )
+    return replace(draft, parts=parts, designs=designs, aliased=aliased, variables=variables)
+
+
+def locate(dataset: Dataset, wanted: Iterable[str], option: str) -> list[list[int]]:
+    """The positions of each wanted term or parameter."""
+    wanted = list(wanted)
+    if not wanted:
+        return []
+    known = {name: [at] for at, name in enumerate(dataset.param_names)} | dataset.terms
+    for name, positions in dataset.terms.items():
+        prefix = prefixed(dataset.part_at(positions[0]), "")
+        column = bare_column(name.removeprefix(prefix))
+        if column is not None:
+            known.setdefault(prefix + column, positions)
+    # patsy respaces the code of a term, so that I(x**2) is named I(x ** 2).
+    unspaced = {name.replace(" ", ""): name for name in known}
+    wanted = [n if n in known else unspaced.get(str(n).replace(" ", ""), n) for n in wanted]
+    for name in wanted:
+        if name not in known:
+            raise ValueError(
+                f"{option} names {name!r}, which is no term or parameter of the model."
+                f"{suggest(name, known)} The terms are {listing(dataset.terms, 12)}."
+            )
+    return [known[name] for name in wanted]

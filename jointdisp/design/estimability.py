@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from ..tools.typing import Array
 
 _EPS = np.finfo(float).eps
 

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from .._typing import Array
-from .patsy_internals import transform_class
+from ..tools.patsy_internals import transform_class
+from ..tools.typing import Array
 from .transforms import TransformRefusal, apply_transform, learn_transform
 
 

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..limits import MAX_FACTOR_LEVELS
-from ..naming import listing, suggest
-from ..plain import Captured
+from ..storage.encoding import Captured
+from ..tools.limits import MAX_FACTOR_LEVELS
+from ..tools.naming import listing, suggest
+from ..tools.typing import Array
 from .columns import is_numeric, missing_rows, require_finite
 from .expression import BUILTINS, Expression, Labels, is_builtin
 from .syntax import bare_column
 from .table import Rows, describe_columns
-from .usage import usage
+from .usage import reads_other_rows, usage
 
 Variables = Mapping[str, Any]
 """Columns in the plain forms of `columns.Column`, by name, with NaN where they are missing."""
@@ -59,6 +59,12 @@ class Factor:
 
     def state(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Factor:
+        if state["row_wise"] is None:  # from format 1, whose test for it missed some
+            state = state | {"row_wise": not reads_other_rows(state["code"], state["variables"])}
+        return cls(**state)
 
     @cached_property
     def _expression(self) -> Expression:

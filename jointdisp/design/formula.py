@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from .._typing import Array
 from ..exceptions import warn
-from ..naming import suggest
+from ..tools.naming import suggest
+from ..tools.typing import Array
 from .algebra import Term
 from .columns import Column, is_numeric, read_column, read_numbers
-from .dataset import DISP_PREFIX, Dataset, complete_rows, finish, read_options
+from .dataset import Dataset, complete_rows, finish, prefixed, read_options
 from .factors import declare_factor
 from .learning import Sample, find_gaps, learn_factor
-from .part import code_terms, require_room, require_room_for_terms
+from .part import Part, code_terms, require_room, require_room_for_terms
 from .syntax import (
     bare_column,
     collapsed_powers,
@@ -58,10 +58,12 @@ def dataset_from_formula(
     environment: Mapping[str, Any],
     missing: str = "drop",
     subset: Any = None,
+    further: Mapping[str, str] | None = None,
 ) -> Dataset:
     """Drop incomplete rows once, and only then let the terms learn from the rest.
 
     Each value of `per_row` is a column's name, a number, one value for each row, or None.
+    `further` has the formulas of any parts beyond the two.
     """
     sides = split_formula(formula)
     table = Table(data)
@@ -74,23 +76,23 @@ def dataset_from_formula(
     response = parse_response(sides.response, require_room_for)
     reserved = {*usage(response).values, *(v for v in per_row.values() if isinstance(v, str))}
     dot = [name for name in table.names if name not in reserved]
-    mean_terms = parse_terms(sides.mean, dot, require_room_for)
-    disp_terms = mean_terms
-    if sides.disp != sides.mean:
-        disp_terms = parse_terms(sides.disp, dot, require_room_for)
-    for name in removed_names(sides.mean) + removed_names(sides.disp):
+    texts = {"mean": sides.mean, "disp": sides.disp, **(further or {})}
+    parsed = {t: parse_terms(t, dot, require_room_for) for t in dict.fromkeys(texts.values())}
+    for name in (name for text in parsed for name in removed_names(text)):
         if name not in table and name not in environment:
             raise ValueError(
                 f"The formula removes {name!r}, which is not a column of the data."
                 f"{suggest(name, table.names)} Check the spelling. {describe_columns(table.names)}"
             )
-    codes = list(dict.fromkeys(code for term in mean_terms + disp_terms for code in term))
+    codes = list(
+        dict.fromkeys(code for terms in parsed.values() for term in terms for code in term)
+    )
     if response in codes:
         raise ValueError(f"The response {response!r} is also a covariate; remove that term.")
     as_labels = _label_usage([response, *codes])
-    for terms in (mean_terms, disp_terms):
+    for terms in parsed.values():
         _require_room_for_splines(terms, len(rows))
-    for side in dict.fromkeys(vars(sides).values()):
+    for side in (sides.response, *parsed):
         for code, power in collapsed_powers(side):
             warn(
                 f"In a formula, a power of {code!r} means its interaction with itself, which is "
@@ -135,29 +137,33 @@ def dataset_from_formula(
     for code in whole_sample_values:
         # It is never run again, and what it refers to may be a whole frame.
         factors[code] = replace(factors[code], captured={})
-    mean, empty = code_terms(mean_terms, factors, values, contrasts, len(index))
-    exog = mean.assemble(values, len(index))
-    disp, empty_disp, exog_disp = mean, empty, exog
-    if disp_terms != mean_terms:
-        disp, empty_disp = code_terms(disp_terms, factors, values, contrasts, len(index))
-        exog_disp = disp.assemble(values, len(index))
+    parts: dict[str, Part] = {}
+    designs: dict[str, Array] = {}
+    empty: dict[str, list[str]] = {}
+    for key, text in texts.items():
+        if twin := next((k for k in parts if parsed[texts[k]] == parsed[text]), None):
+            parts[key], designs[key], empty[key] = parts[twin], designs[twin], empty[twin]
+        else:
+            parts[key], empty[key] = code_terms(
+                parsed[text], factors, values, contrasts, len(index)
+            )
+            designs[key] = parts[key].assemble(values, len(index))
     del values
 
-    covariates = {name: variables[name] for name in mean.variables + disp.variables}
+    used = (name for part in parts.values() for name in part.variables)
+    covariates = {name: variables[name] for name in used}
     return finish(
         Dataset(
             endog=endog.flatten(),
             endog_name=response_column or response,
-            mean=mean,
-            disp=disp,
-            exog=exog,
-            exog_disp=exog_disp,
+            parts=parts,
+            designs=designs,
             options={name: option[kept] for name, option in options.items()},
             option_sources=sources,
             rows=rows,
             n_missing=n_missing,
             n_unweighted=n_unweighted,
-            aliased=empty + [DISP_PREFIX + name for name in empty_disp],
+            aliased=[prefixed(key, name) for key, names in empty.items() for name in names],
             formula=formula,
             variables=covariates,
             label_variables=[name for name, v in covariates.items() if not is_numeric(v)],

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..exceptions import warn
+from ..tools.typing import Array
 from .columns import Column, date_error, is_dates, is_numeric, missing_rows, require_finite
 from .expression import Labels
 from .factors import Factor, Variables, as_numbers, as_plain, check_level_count

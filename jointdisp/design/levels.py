@@ -9,8 +9,8 @@ import pandas as pd
 import patsy
 
 from ..exceptions import warn
-from ..naming import listing
-from .patsy_internals import chosen_level
+from ..tools.naming import listing
+from ..tools.patsy_internals import chosen_level
 
 
 def present_levels(values: Any) -> list[Any]:

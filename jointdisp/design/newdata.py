@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..exceptions import warn
-from ..naming import listing
+from ..tools.naming import listing
+from ..tools.typing import Array
 from .arrays import as_table_like, read_matrix
 from .columns import Column, is_numeric, read_column, read_numbers, require_finite
-from .dataset import DISP_PREFIX, PART_NAMES, Dataset, check_options, read_options
+from .dataset import PART_NOUNS, Dataset, check_options, prefixed, read_options
 from .estimability import Alias
 from .part import Part
 from .table import Rows, Table, describe_rows, rows_of
@@ -24,8 +24,7 @@ from .table import Rows, Table, describe_rows, rows_of
 class NewData:
     """The complete and estimable rows among those to predict."""
 
-    exog: Array
-    exog_disp: Array
+    designs: dict[str, Array]
     options: dict[str, Array]
     index: pd.Index
     """All the rows, complete or not."""
@@ -42,41 +41,42 @@ class NewData:
 
 def read_new_data(
     dataset: Dataset,
-    exog: Any,
-    exog_disp: Any,
-    columns: tuple[Collection[int], Collection[int]],
+    given: Mapping[str, tuple[str, Any]],
+    positions: Array,
     per_row: Mapping[str, Any],
 ) -> NewData:
-    """Build the given columns of each part, from no more of the input than they need.
+    """Build the columns of the parameters `positions`, from no more of the input than they need.
 
-    `per_row` has the options that the prediction depends on, None where the caller gave none.
-    With neither `exog` nor `exog_disp`, the rows are the training rows.
+    `given` has the caller's argument for each regressed part, by name and value; if all are None,
+    the rows are the training rows. `per_row` has the options that the prediction depends on, None
+    where the caller gave none.
     """
-    mean, disp = (list(map(int, some)) for some in columns)
-    if exog is None and exog_disp is None:
-        return _training_rows(dataset, mean, disp, per_row)
-    parts = dataset.mean.select(mean), dataset.disp.select(disp)
+    columns = {key: some.tolist() for key, some in dataset.split(positions).items()}
+    passed = [name for name, value in given.values() if value is not None]
+    if not passed:
+        return _training_rows(dataset, columns, per_row)
+    parts = {key: dataset.parts[key].select(some) for key, some in columns.items()}
     if dataset.formula is None:
-        return _from_arrays(dataset, parts, {"exog": exog, "exog_disp": exog_disp}, per_row)
-    if exog_disp is not None:
-        raise TypeError("After a formula, one DataFrame feeds both parts; omit exog_disp.")
-    return _from_table(dataset, parts, Table(exog), per_row)
+        return _from_arrays(dataset, parts, given, per_row)
+    if passed != ["exog"]:
+        raise TypeError(f"After a formula, one DataFrame feeds both parts; omit {passed[-1]}.")
+    return _from_table(dataset, parts, Table(given["mean"][1]), per_row)
 
 
 def _training_rows(
-    dataset: Dataset, mean: list[int], disp: list[int], per_row: Mapping[str, Any]
+    dataset: Dataset, columns: Mapping[str, list[int]], per_row: Mapping[str, Any]
 ) -> NewData:
     if not dataset.has_rows:
         raise ValueError("The training rows were removed by remove_data(); pass new data.")
     given, sources = read_options(per_row, dataset.rows, dataset.table)
     check_options(given, sources, dataset.index)
     options = {name: values for name, values in dataset.options.items() if name in per_row}
-    exog, exog_disp = (
-        matrix if len(some) == matrix.shape[1] else matrix.T[some].T
-        for matrix, some in ((dataset.exog, mean), (dataset.exog_disp, disp))
-    )
+    designs = {
+        key: matrix if len(columns[key]) == matrix.shape[1] else matrix.T[columns[key]].T
+        for key, matrix in dataset.designs.items()
+    }
     complete = np.ones(len(dataset.index), dtype=bool)
-    return NewData(exog, exog_disp, options | given, dataset.index, complete)
+    return NewData(designs, options | given, dataset.index, complete)
 
 
 def _options(
@@ -118,29 +118,28 @@ def _read_variable(dataset: Dataset, table: Table, name: str) -> Column:
 
 
 def _from_table(
-    dataset: Dataset, parts: tuple[Part, Part], table: Table, per_row: Mapping[str, Any]
+    dataset: Dataset, parts: dict[str, Part], table: Table, per_row: Mapping[str, Any]
 ) -> NewData:
-    names = dict.fromkeys(parts[0].variables + parts[1].variables)
+    names = dict.fromkeys(name for part in parts.values() for name in part.variables)
     columns = {name: _read_variable(dataset, table, name) for name in names}
     everywhere = {name: column.on_rows() for name, column in columns.items()}
     gaps = [
         factor.gaps(everywhere, table.index)
-        for factor in (parts[0].factors | parts[1].factors).values()
+        for factor in {c: f for part in parts.values() for c, f in part.factors.items()}.values()
         if any(columns[name].missing is not None for name in factor.variables)
     ]
     options, complete = _options(dataset, per_row, Rows(table.index, table.labelled), table, gaps)
     variables = {name: column.on_rows(complete) for name, column in columns.items()}
     index = table.index[complete]
     if not len(index):
-        exog, exog_disp = (np.empty((0, len(part))) for part in parts)
-        return NewData(exog, exog_disp, options, table.index, complete)
-    matrices, dropped = [], []
-    for part, name in zip(parts, PART_NAMES, strict=True):
-        values = part.evaluate(variables, index, name)
-        matrices.append(part.assemble(values, len(index)))
-        dropped.append(_aliased_columns(dataset, part, name, table, complete, values))
-    new = NewData(matrices[0], matrices[1], options, table.index, complete)
-    return _estimable(new, parts, dropped)
+        designs = {key: np.empty((0, len(part))) for key, part in parts.items()}
+        return NewData(designs, options, table.index, complete)
+    designs, dropped = {}, {}
+    for key, part in parts.items():
+        values = part.evaluate(variables, index, PART_NOUNS[key])
+        designs[key] = part.assemble(values, len(index))
+        dropped[key] = _aliased_columns(dataset, part, PART_NOUNS[key], table, complete, values)
+    return _estimable(NewData(designs, options, table.index, complete), parts, dropped)
 
 
 def _aliased_columns(
@@ -173,17 +172,16 @@ def _aliased_columns(
 
 
 def _estimable(
-    new: NewData, parts: tuple[Part, Part], dropped: list[list[tuple[Alias, Array]]]
+    new: NewData, parts: dict[str, Part], dropped: Mapping[str, list[tuple[Alias, Array]]]
 ) -> NewData:
     """The new data less the rows that cannot be estimated, with a warning about those."""
-    broken, culprits = np.zeros(len(new.exog), dtype=bool), []
-    matrices, prefixes = (new.exog, new.exog_disp), ("", DISP_PREFIX)
-    for part, matrix, prefix, found in zip(parts, matrices, prefixes, dropped, strict=True):
+    broken, culprits = np.zeros(new.complete.sum(), dtype=bool), []
+    for key, found in dropped.items():
         for alias, column in found:
-            rows = alias.is_broken(column, part.names, matrix)
+            rows = alias.is_broken(column, parts[key].names, new.designs[key])
             if rows.any():
                 broken |= rows
-                culprits.append(prefix + alias.name)
+                culprits.append(prefixed(key, alias.name))
     if not culprits:
         return new
     warn(
@@ -195,40 +193,42 @@ def _estimable(
     complete = new.complete.copy()
     complete[new.complete] = ~broken
     options = {name: values[~broken] for name, values in new.options.items()}
-    return NewData(new.exog[~broken], new.exog_disp[~broken], options, new.index, complete)
+    return NewData({k: v[~broken] for k, v in new.designs.items()}, options, new.index, complete)
 
 
 def _from_arrays(
-    dataset: Dataset, parts: tuple[Part, Part], given: dict[str, Any], per_row: Mapping[str, Any]
+    dataset: Dataset,
+    parts: dict[str, Part],
+    given: Mapping[str, tuple[str, Any]],
+    per_row: Mapping[str, Any],
 ) -> NewData:
     arrays = {}
-    for (name, values), part in zip(given.items(), parts, strict=True):
+    for key, (name, values) in given.items():
         if values is not None:
             values = as_table_like(values, name)
-            if values.ndim == 1 and len(part.source_names or ()) > 1:
+            if values.ndim == 1 and len(parts[key].source_names or ()) > 1:
                 values = values.to_frame().T if isinstance(values, pd.Series) else values[None, :]
             arrays[name] = values
     rows = rows_of(arrays)
-    matrices = []
-    dropped: list[list[tuple[Alias, Array]]] = []
-    for name, part, whole in zip(given, parts, (dataset.mean, dataset.disp), strict=True):
-        if name in arrays and len(part):
-            columns = _pick_columns(arrays[name], part, whole.names, name)
-            matrices.append(np.column_stack([columns[column] for column in part.names]))
-            dropped.append([(a, columns[a.name]) for a in part.aliases if a.name in columns])
+    designs, dropped, names = {}, {}, {key: given.get(key, (key,))[0] for key in parts}
+    for key, part in parts.items():
+        if (name := names[key]) in arrays and len(part):
+            columns = _pick_columns(arrays[name], part, dataset.parts[key].names, name)
+            designs[key] = np.column_stack([columns[column] for column in part.names])
+            dropped[key] = [(a, columns[a.name]) for a in part.aliases if a.name in columns]
         elif len(part) == (part.intercept is not None):
-            matrices.append(np.full((len(rows), len(part)), part.intercept_value))
-            dropped.append([])
+            designs[key] = np.full((len(rows), len(part)), part.intercept_value)
         else:
             raise ValueError(
                 f"This prediction depends on {listing(part.names)}; pass {name}= for the new rows."
             )
-    gaps = [np.asarray(np.isnan(matrix).any(axis=1)) for matrix in matrices]
+    gaps = [np.asarray(np.isnan(matrix).any(axis=1)) for matrix in designs.values()]
     options, complete = _options(dataset, per_row, rows, None, gaps)
-    for name, matrix in zip(given, matrices, strict=True):
-        require_finite(name, matrix[complete], rows.index[complete])
-    new = NewData(matrices[0][complete], matrices[1][complete], options, rows.index, complete)
-    return _estimable(new, parts, [[(a, v[complete]) for a, v in found] for found in dropped])
+    designs = {key: matrix[complete] for key, matrix in designs.items()}
+    for key, matrix in designs.items():
+        require_finite(names[key], matrix, rows.index[complete])
+    dropped = {key: [(a, v[complete]) for a, v in found] for key, found in dropped.items()}
+    return _estimable(NewData(designs, options, rows.index, complete), parts, dropped)
 
 
 def _pick_columns(values: Any, part: Part, fitted: list[str], name: str) -> dict[str, Array]:

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._typing import Array
-from ..limits import MAX_DESIGN_CELLS, MAX_FORMULA_COLUMNS
+from ..tools.limits import MAX_DESIGN_CELLS, MAX_FORMULA_COLUMNS
+from ..tools.patsy_internals import code_contrast_matrix, pick_contrasts_for_term
+from ..tools.typing import Array
 from .algebra import Term
 from .estimability import Alias
 from .factors import Factor, Variables
-from .patsy_internals import code_contrast_matrix, pick_contrasts_for_term
 
 Recipe = list[tuple[str, Any]]
 """A column is a product over factors of a column number, or of a contrast's value by level."""
@@ -46,6 +46,14 @@ class Part:
     aliases: list[Alias] = field(default_factory=list)
     """The columns that were dropped as aliased."""
     alias_factors: dict[str, Factor] = field(default_factory=dict)
+    shared: bool = False
+    """Whether it is one value for all rows, estimated or fixed, and no regression."""
+
+    @classmethod
+    def constant(cls, name: str, shared: bool = False) -> Part:
+        """A column of ones."""
+        fields: Any = {"intercept": 0, "moments": np.array([[1.0], [0.0]]), "constant_term": [0]}
+        return cls([name], [name], [[]], source_names=[name], shared=shared, **fields)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -156,7 +164,7 @@ class Part:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Part:
         factors: dict[str, Any] = {
-            key: {code: Factor(**fields) for code, fields in state[key].items()}
+            key: {code: Factor.from_state(fields) for code, fields in state[key].items()}
             for key in ("factors", "alias_factors")
         }
         return replace(cls(**state | factors), aliases=[Alias(**a) for a in state["aliases"]])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from ..tools.typing import Array
 from .columns import is_numeric, missing_rows
 from .factors import Factor, Variables, as_plain, foreign_labels
 from .usage import reads_other_rows

@@ -53,6 +53,15 @@ def _inside_code(text: str, opened: tuple[int, ...]) -> bool:
     return any(text[at] != "(" or re.search(r"[\w\])]\s*$", text[:at]) for at in opened)
 
 
+def checked_side(text: str, option: str) -> str:
+    """The terms that an option holds."""
+    if not text.strip() or any(char in "~|" and not opened for _, char, opened in _scan(text)):
+        raise ValueError(f"{option}={text!r} needs terms alone, such as 'w1 + w2', or '1'.")
+    if text.strip() != "1" and text.strip().replace(".", "", 1).isdigit():
+        raise ValueError(f"{option}={text!r} is text, which stands for terms; pass a number.")
+    return split_formula(f"y ~ {text}").mean
+
+
 def split_formula(formula: str) -> Sides:
     """Split at `~` and `|`, outside brackets and quotes."""
     if not isinstance(formula, str):

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..naming import count, listing, suggest
+from ..tools.naming import count, listing, suggest
+from ..tools.typing import Array
 
 # What pandas and polars call a column whose header is blank.
 _UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|\s*")

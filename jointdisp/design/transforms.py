@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._typing import Array
-from ..limits import MAX_DESIGN_CELLS, MAX_SPLINE_COLUMNS
-from .patsy_internals import spline_arguments, transform_class
+from ..tools.limits import MAX_DESIGN_CELLS, MAX_SPLINE_COLUMNS
+from ..tools.patsy_internals import spline_arguments, transform_class
+from ..tools.typing import Array
 
 _KINDS = ("center", "standardize", "bs", "cr", "cc", "te")
 _SPLINE_OPTIONS = ("df", "knots", "degree", "include_intercept")

@@ -2,7 +2,7 @@
 
 A family works on its own scales: `a` is the mean parameter under its `scale` link, and `b` is
 log(phi). With the default links these are the linear predictors, so no digits are lost on the
-way. `shape` is a number, and NaN for a family without one.
+way. Any `further` parameters follow, each an array like those or a number for all rows.
 """
 
 from __future__ import annotations
@@ -10,21 +10,32 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
-from ..links import IDENTITY, LOG, Curve, Link
+from ..tools.typing import Array
+from .links import IDENTITY, LOG, Curve, Link
 
 Response = tuple[Array, ...]
 """Functions of y alone, computed once for each data set."""
+Scales = tuple[Any, ...]
+"""A family's arguments: a, b and any further parameters."""
 Information = tuple[Any, ...]
-"""Entries aa, ab, bb and, with a shape s, as, bs, ss: an array, a number, or None for zero."""
+"""Entries aa, ab, bb, then ac, bc, cc and so on: an array, a number, or None for zero."""
+
+
+def entry_of(i: int, j: int) -> int:
+    """Where the entry for two parameters stands in an `Information`."""
+    return j * (j + 1) // 2 + i if i <= j else i * (i + 1) // 2 + j
+
+
+def on_rows(scales: Scales, rows: Any) -> Scales:
+    return tuple(values[rows] if np.ndim(values) else values for values in scales)
 
 
 class RowTerms(NamedTuple):
-    """For each row: the log-density, its gradient in (a, b, shape), and minus its Hessian."""
+    """For each row: the log-density, its gradient in the parameters, and minus its Hessian."""
 
     loglike: Array
     gradient: tuple[Array, ...]
@@ -34,10 +45,12 @@ class RowTerms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shape:
-    """A third parameter that all rows share."""
+class Parameter:
+    """One beyond the mean and the dispersion."""
 
+    part: str
     name: str
+    """The model's option that fixes it, or gives its formula."""
     lower: float
     upper: float
     start: float
@@ -46,6 +59,9 @@ class Shape:
     at_boundary: str
     rival_start: float | None = None
     """Where the likelihood tends to have further maxima."""
+    meaning: str = ""
+    """What a summary says of its regression. Without this, it can have none."""
+    scale: Link = IDENTITY
 
 
 @dataclass(frozen=True)
@@ -60,8 +76,9 @@ class Support:
     integer: bool = False
 
     def contains(self, y: Array) -> Array:
-        inside = ((y > self.lower) & (y < self.upper)) | ((y == 0) & self.has_zero)
-        return inside & (y == np.floor(y)) if self.integer else inside
+        if self.integer:
+            return (y >= self.lower) & (y <= self.upper) & (y == np.floor(y)) & np.isfinite(y)
+        return ((y > self.lower) & (y < self.upper)) | ((y == 0) & self.has_zero)
 
 
 REAL = Support("finite", "Correct or leave out those rows.")
@@ -83,46 +100,56 @@ UNIT = Support(
 class Family(ABC):
     """A distribution with a mean parameter and a dispersion."""
 
-    name: ClassVar[str]
-    aliases: ClassVar[tuple[str, ...]] = ()
-    variance_formula: ClassVar[str]
-    support: ClassVar[Support]
-    scale: ClassVar[Link]
-    default_link: ClassVar[Link | None] = None
+    name: str
+    aliases: tuple[str, ...] = ()
+    variance_formula: str
+    support: Support
+    scale: Link
+    default_link: Link | None = None
     """None means `scale`."""
-    shape: ClassVar[Shape | None] = None
-    circular: ClassVar[bool] = False
-    limits: ClassVar[tuple[int, ...]] = ()
+    further: tuple[Parameter, ...] = ()
+    circular: bool = False
+    limits: tuple[int, ...] = ()
     """0 for a and 1 for b, if the density of some y has a positive limit as that goes to an end."""
-    exact_information: ClassVar[bool] = True
-    """False where `information` only approximates the entries for b and the shape."""
-    mean_needs_dispersion: ClassVar[bool] = False
-    cost: ClassVar[float] = 1.0
+    exact_information: bool = True
+    """False where `information` only approximates the entries beyond the mean's."""
+    mean_needs_dispersion: bool = False
+    cost: float = 1.0
     """The time that `derivatives` takes, as a multiple of the normal's, to budget restarts."""
-    dispersion_boundary: ClassVar[str] = "the dispersion tends to 0 or to infinity"
+    dispersion_boundary: str = "the dispersion tends to 0 or to infinity"
+    start_advice: str = ""
+    tether: float = 1e-12
+    """The pull that holds a fit short of a limit: four digits above the derivatives' rounding."""
+
+    def state(self) -> Any:
+        """What a saved file holds."""
+        return self.name
 
     def prepare(self, y: Array) -> Response:
         """Whatever `derivatives` needs of y."""
         return (y,)
 
     @abstractmethod
-    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
+    def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
         """The log-density with its first and second derivatives."""
 
+    def log_density(self, y: Array, a: Array, b: Array, *further: Any) -> Array:
+        return self.derivatives(self.prepare(y), a, b, *further).loglike
+
     @abstractmethod
-    def information(self, a: Array, b: Array, shape: float) -> Information:
+    def information(self, a: Array, b: Array, *further: Any) -> Information:
         """The expected information."""
 
     @abstractmethod
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
         """Var y."""
 
     @abstractmethod
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         """P(Y <= y), or P(Y > y) if `upper`, for y in the support."""
 
     @abstractmethod
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         """One draw for each row."""
 
     @abstractmethod
@@ -133,39 +160,43 @@ class Family(ABC):
         """Values near y that the mean parameter can take."""
         return y
 
-    def mean(self, a: Array, b: Array, shape: float) -> Array:
+    def mean(self, a: Array, b: Array, *further: Any) -> Array:
         """E y."""
         return self.scale.inverse(a)[0]
 
     def residual(self, y: Array, mean: Array) -> Array:
         return y - mean
 
-    def moment_caveat(self, which: str, shape: float) -> str | None:
+    def has_mean(self, *further: Any) -> Any:
+        """False where `mean` gives only a centre."""
+        return True
+
+    def moment_caveat(self, which: str, *further: Any) -> str | None:
         """What a caller who asks for the "mean" or the "var" must be told."""
         return None
 
-    def artefact(self, y: Array, scales: Callable[[], tuple[Array, Array, float]]) -> str | None:
+    def artefact(self, y: Array, scales: Callable[[], Scales]) -> str | None:
         """What a caller must be told if a fit owes its likelihood to a quirk of the density."""
         return None
 
-    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         """The inverse of `tail`, for 0 < q < 1, by Newton's method inside a bracket."""
         q, a, b = (np.ravel(values) for values in np.broadcast_arrays(q, a, b))
         x = a.astype(float)
-        step = np.minimum(self.information(a, b, shape)[0] ** -0.5, 2.0)
+        step = np.minimum(self.information(a, b, *further)[0] ** -0.5, 2.0)
         low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
         todo = np.arange(len(x))
         for _ in range(200):
-            here, a_here, b_here = x[todo], a[todo], b[todo]
+            here, scales = x[todo], on_rows((a, b, *further), todo)
             y, slope, _ = self.scale.inverse(here)
-            tail = self.tail(y, a_here, b_here, shape, upper)
+            tail = self.tail(y, *scales, upper=upper)
             # In logs, Newton's method is as quick in the far tails as in the middle.
             excess = np.log(tail / q[todo]) * (-1 if upper else 1)
-            density = np.exp(self.derivatives(self.prepare(y), a_here, b_here, shape).loglike)
+            density = np.exp(self.log_density(y, *scales))
             low[todo] = np.where(excess < 0, here, low[todo])
             high[todo] = np.where(excess < 0, high[todo], here)
             move = -excess * tail / (density * slope)
-            reach = step[todo] + np.abs(here - a_here)
+            reach = step[todo] + np.abs(here - a[todo])
             trusted = (here + move >= low[todo]) & (here + move <= high[todo])
             trusted &= (np.abs(move) <= reach) & (np.abs(move) < (high - low)[todo] / 2)
             halfway = np.clip((low + high)[todo] / 2, here - reach, here + reach)
@@ -176,7 +207,7 @@ class Family(ABC):
                 break
         return self.scale.inverse(x)[0]
 
-    def saturated(self, y: Array, b: Array, shape: float) -> Array:
+    def saturated(self, y: Array, b: Array, *further: Any) -> Array:
         """The `a` at which each row's log-density is largest."""
         return np.where(y == 0, -1e5, self.scale(y)) if self.scale is LOG else self.scale(y)
 
@@ -187,7 +218,7 @@ class DispersionFamily(Family):
     `prepare` returns y on the family's scale first, and c(y) last.
     """
 
-    scale: ClassVar[Link] = IDENTITY
+    scale: Link = IDENTITY
 
     @abstractmethod
     def half_deviance(self, response: Response, a: Array) -> tuple[Array, Any, Any]:
@@ -201,7 +232,7 @@ class DispersionFamily(Family):
         """n with its first and second derivatives in b."""
         return -0.5 * b, -0.5, 0.0
 
-    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
+    def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
         precision = np.exp(-b)
         half, slope, bend = self.half_deviance(response, a)
         value, first, second = self.normalizer(b, precision)
@@ -213,7 +244,7 @@ class DispersionFamily(Family):
             (precision * bend, score, misfit - second),
         )
 
-    def information(self, a: Array, b: Array, shape: float) -> Information:
+    def information(self, a: Array, b: Array, *further: Any) -> Information:
         precision = np.exp(-b)
         _, first, second = self.normalizer(b, precision)
         return self.mean_information(a, precision), None, -first - second

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
-from .._typing import Array
-from ..links import LOGIT
+from ..tools.typing import Array
 from .base import UNIT, Family, Information, Response, RowTerms
+from .links import LOGIT
 from .simplex import inside_unit_interval
-from .special import LOG_2PI, stirling_remainder
+from .special_functions import LOG_2PI, stirling_remainder
 
 
 def _shapes(a: Array, b: Array) -> tuple[Array, Array]:
@@ -30,7 +32,7 @@ class Beta(Family):
         log_y, log_rest = np.log(y), np.log1p(-y)
         return log_y - log_rest, -LOG_2PI / 2 - log_y - log_rest
 
-    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
+    def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
         logit_y, constant = response
         odds = np.exp(a)
         rest, precision = 1 / (1 + odds), np.exp(-b)
@@ -58,21 +60,21 @@ class Beta(Family):
             ),
         )
 
-    def information(self, a: Array, b: Array, shape: float) -> Information:
+    def information(self, a: Array, b: Array, *further: Any) -> Information:
         # y enters the second derivatives only through multiples of the scores.
-        (score_a, score_b), (aa, ab, bb) = self.derivatives((a, a), a, b, shape)[1:3]
+        (score_a, score_b), (aa, ab, bb) = self.derivatives((a, a), a, b, *further)[1:3]
         return aa - np.tanh(a / 2) * score_a, ab - score_a, bb - score_b
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
         return special.expit(a) * special.expit(-a) * special.expit(b)
 
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         return (special.betaincc if upper else special.betainc)(*_shapes(a, b), y)
 
-    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         return (special.betainccinv if upper else special.betaincinv)(*_shapes(a, b), q)
 
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         return inside_unit_interval(rng.beta(*_shapes(a, b)))
 
     def rough_mean(self, y: Array) -> Array:
@@ -83,7 +85,7 @@ class Beta(Family):
         mean = special.expit(a)
         return np.minimum((y - mean) ** 2 / (mean * special.expit(-a)), 25.0)
 
-    def saturated(self, y: Array, b: Array, shape: float) -> Array:
+    def saturated(self, y: Array, b: Array, *further: Any) -> Array:
         """Solves digamma(mu / phi) - digamma((1 - mu) / phi) = logit y, between 0 and logit y."""
         target = special.logit(y)
         low, high = np.minimum(target, 0.0), np.maximum(target, 0.0)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._typing import Array
-from ..links import LOG, Curve
+from ..tools.typing import Array
 from .base import POSITIVE, DispersionFamily, Response
-from .special import LOG_2PI, stirling_remainder
+from .links import LOG, Curve
+from .special_functions import LOG_2PI, stirling_remainder
 
 
 class Gamma(DispersionFamily):
@@ -38,16 +38,16 @@ class Gamma(DispersionFamily):
     def mean_information(self, a: Array, precision: Array) -> Array:
         return precision
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
         return np.exp(b + 2 * a)
 
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         return (special.gammaincc if upper else special.gammainc)(np.exp(-b), y * np.exp(-a - b))
 
-    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         inverse = special.gammainccinv if upper else special.gammaincinv
         return inverse(np.exp(-b), q) * np.exp(a + b)
 
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         # A draw that underflows is rounded into the support.
         return np.maximum(rng.gamma(np.exp(-b), np.exp(a + b)), np.finfo(float).tiny)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from ..links import LOG
+from ..tools.typing import Array
 from .base import POSITIVE, DispersionFamily, Response
-from .special import LOG_2PI, inverse_gaussian_root, inverse_gaussian_tail
+from .links import LOG
+from .special_functions import LOG_2PI, inverse_gaussian_root, inverse_gaussian_tail
 
 
 class InverseGaussian(DispersionFamily):
@@ -35,12 +35,12 @@ class InverseGaussian(DispersionFamily):
     def mean_information(self, a: Array, precision: Array) -> Array:
         return precision * np.exp(-a)
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
         return np.exp(b + 3 * a)
 
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         return inverse_gaussian_tail(np.log(y) - a, np.exp(-a - b), 1.0, upper)
 
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         root = inverse_gaussian_root(rng, np.exp(-a - b))
         return np.exp(a) * np.where(rng.random(a.shape) * (1 + root) < 1, root, 1 / root)

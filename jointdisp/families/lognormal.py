@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from .._typing import Array
-from ..links import LOG
+from ..tools.typing import Array
 from .base import POSITIVE, Response
+from .links import LOG
 from .normal import Normal
-from .special import LOG_2PI
+from .special_functions import LOG_2PI
 
 
 class LogNormal(Normal):
     """log y ~ N(log mu, phi)."""
 
     name = "lognormal"
-    aliases = ("log_normal", "lognorm")  # type: ignore[assignment]
+    aliases = ("log_normal", "lognorm")
     variance_formula = "Var(log y) = phi, median = mu"
     support = POSITIVE
     scale = LOG
@@ -25,8 +27,8 @@ class LogNormal(Normal):
         log_y = np.log(y)
         return log_y, -LOG_2PI / 2 - log_y
 
-    def mean(self, a: Array, b: Array, shape: float) -> Array:
+    def mean(self, a: Array, b: Array, *further: Any) -> Array:
         return np.exp(a + np.exp(b) / 2)
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
-        return np.expm1(np.exp(b)) * self.mean(a, b, shape) ** 2
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
+        return np.expm1(np.exp(b)) * self.mean(a, b, *further) ** 2

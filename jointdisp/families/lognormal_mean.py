@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
-from .._typing import Array
-from ..links import LOG
+from ..tools.typing import Array
 from .base import POSITIVE, Family, Information, Response, RowTerms
+from .links import LOG
 from .lognormal import LogNormal
 
 _BY_MEDIAN = LogNormal()
@@ -31,7 +33,7 @@ class LogNormalMean(Family):
     def prepare(self, y: Array) -> Response:
         return _BY_MEDIAN.prepare(y)
 
-    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
+    def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
         log_y, constant = response
         variance, growth = np.logaddexp(0.0, b), special.expit(b)
         rate = growth / variance
@@ -46,25 +48,25 @@ class LogNormalMean(Family):
             (1 / variance, rate * (score - 0.5), information_b),
         )
 
-    def information(self, a: Array, b: Array, shape: float) -> Information:
+    def information(self, a: Array, b: Array, *further: Any) -> Information:
         variance = np.logaddexp(0.0, b)
         rate = special.expit(b) / variance
         return 1 / variance, -rate / 2, rate**2 * (0.5 + variance / 4)
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
         return np.exp(b + 2 * a)
 
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
-        return _BY_MEDIAN.tail(y, *_median_scales(a, b), shape, upper)
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
+        return _BY_MEDIAN.tail(y, *_median_scales(a, b), *further, upper=upper)
 
-    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
-        return _BY_MEDIAN.quantile(q, *_median_scales(a, b), shape, upper)
+    def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
+        return _BY_MEDIAN.quantile(q, *_median_scales(a, b), *further, upper=upper)
 
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
-        return _BY_MEDIAN.sample(rng, *_median_scales(a, b), shape)
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
+        return _BY_MEDIAN.sample(rng, *_median_scales(a, b), *further)
 
     def rough_dispersion(self, y: Array, a: Array) -> Array:
         return _BY_MEDIAN.rough_dispersion(y, a)
 
-    def saturated(self, y: Array, b: Array, shape: float) -> Array:
+    def saturated(self, y: Array, b: Array, *further: Any) -> Array:
         return np.log(y) + np.logaddexp(0.0, b) / 2

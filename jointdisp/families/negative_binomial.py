@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
-from .._typing import Array
-from ..links import LOG
+from ..tools.typing import Array
 from .base import Family, Information, Response, RowTerms, Support
-from .special import LOG_2PI, log_quotient, polynomial, stirling_remainder
+from .links import LOG
+from .special_functions import LOG_2PI, log_quotient, polynomial, stirling_remainder
 
 # Beyond this size the tails are Poisson's to rounding, and the incomplete beta function fails.
 _POISSON_SIZE = 1e15
@@ -44,7 +46,7 @@ class NegativeBinomial(Family):
         constant = -(LOG_2PI + np.log(positive)) / 2 - stirling_remainder(positive)[0]
         return y, positive, np.where(y > 0, constant, 0.0)
 
-    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
+    def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
         y, positive, constant = response
         extent = np.abs(b).max(initial=0.0)
         if extent > _LIMIT:
@@ -74,7 +76,7 @@ class NegativeBinomial(Family):
             (size * weight * observed / expected, score * weight, -size_score - size_bend),
         )
 
-    def information(self, a: Array, b: Array, shape: float) -> Information:
+    def information(self, a: Array, b: Array, *further: Any) -> Information:
         b = np.minimum(np.maximum(b, -_LIMIT), _LIMIT)
         weight, size = special.expit(a + b), np.exp(-b)
         # The exact entry for b is an infinite sum. This one is right in the Poisson and the
@@ -83,10 +85,10 @@ class NegativeBinomial(Family):
         near_poisson = 0.5 * weight**2 * size / (size + 1)
         return size * weight, None, near_poisson + weight**2 * nonzero / (size + 1)
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
         return np.exp(a) + np.exp(b + 2 * a)
 
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         b = np.maximum(b, -np.log(_POISSON_SIZE) - np.maximum(a, 0.0))
         size, success = np.exp(-b), special.expit(a + b)
         # Use whichever of p and 1 - p is small, since the other is rounded.
@@ -96,12 +98,12 @@ class NegativeBinomial(Family):
         )
         return np.where(success < 0.5, by_success, by_failure)
 
-    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         def reached(y: Array) -> Array:
-            tail = self.tail(y, a, b, shape, upper)
+            tail = self.tail(y, a, b, *further, upper=upper)
             return ~(tail > q * (1 + 1e-13) if upper else tail < q * (1 - 1e-13))
 
-        high = np.ceil(np.exp(a) + np.sqrt(self.variance(a, b, shape)))
+        high = np.ceil(np.exp(a) + np.sqrt(self.variance(a, b, *further)))
         while not (enough := reached(high) | ~np.isfinite(high)).all():
             high = np.where(enough, high, 2 * high + 1)
         low = np.full_like(high, -1.0)
@@ -111,7 +113,7 @@ class NegativeBinomial(Family):
             low, high = np.where(below, low, middle), np.where(below, middle, high)
         return high
 
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         return rng.poisson(rng.gamma(np.exp(-b), np.exp(a + b))).astype(float)
 
     def rough_mean(self, y: Array) -> Array:

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._typing import Array
+from ..tools.typing import Array
 from .base import REAL, DispersionFamily, Response
-from .special import LOG_2PI
+from .special_functions import LOG_2PI
 
 
 class Normal(DispersionFamily):
     """y ~ N(mu, phi)."""
 
     name = "normal"
-    aliases = ("gaussian",)
+    aliases: tuple[str, ...] = ("gaussian",)
     variance_formula = "Var = phi"
     support = REAL
 
@@ -30,16 +30,16 @@ class Normal(DispersionFamily):
     def mean_information(self, a: Array, precision: Array) -> Array:
         return precision
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
         return np.exp(b)
 
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         z = (self.scale(y) - a) * np.exp(-b / 2)
         return special.ndtr(-z if upper else z)
 
-    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         z = special.ndtri(q)
         return self.scale.inverse(a + np.exp(b / 2) * (-z if upper else z))[0]
 
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         return self.scale.inverse(rng.normal(a, np.exp(b / 2)))[0]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._typing import Array
-from ..links import LOGIT
+from ..tools.typing import Array
 from .base import UNIT, DispersionFamily, Response
-from .special import LOG_2PI, inverse_gaussian_root, inverse_gaussian_tail, polynomial
+from .links import LOGIT
+from .special_functions import LOG_2PI, inverse_gaussian_root, inverse_gaussian_tail, polynomial
 
 # 1 - sqrt(pi c) erfcx(sqrt(c)) in powers of 1 / (2c).
 _VARIANCE_SERIES = (0, 1, -3, 15, -105, 945, -10395)
@@ -50,18 +50,18 @@ class Simplex(DispersionFamily):
         inverse_spread = 2 + 2 * np.cosh(a)
         return 3 / inverse_spread + precision * inverse_spread
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
         spread = 1 / (2 + 2 * np.cosh(a))
         small = np.exp(b) * spread**2
         root = np.sqrt(0.5 / small)
         direct = 1 - np.sqrt(np.pi) * root * special.erfcx(root)
         return spread * np.where(small < 1e-3, polynomial(small, _VARIANCE_SERIES), direct)
 
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         log_ratio = special.logit(y) - a
         return inverse_gaussian_tail(log_ratio, _concentration(a, b), -np.tanh(a / 2), upper)
 
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         root = inverse_gaussian_root(rng, _concentration(a, b))
         smaller = (special.expit(-a) + special.expit(a) * root) / (1 + root)
         sign = np.where(rng.random(a.shape) < smaller, 1.0, -1.0)

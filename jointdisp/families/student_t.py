@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special, stats
 
-from .._typing import Array
-from ..links import IDENTITY, LOG
-from .base import REAL, Family, Information, Response, RowTerms, Shape
-from .special import LOG_2PI, stirling_remainder
+from ..tools.typing import Array
+from .base import REAL, Family, Information, Parameter, Response, RowTerms
+from .links import IDENTITY, LOG
+from .special_functions import LOG_2PI, stirling_remainder
 
 
-def _normalizer(df: float) -> tuple[float, float, float]:
+def _normalizer(df: Any) -> tuple[Any, Any, Any]:
     """log Gamma((df + 1)/2) - log Gamma(df/2) - log(pi df)/2 and two derivatives, for any df."""
     doubled = np.array([df + 1, df])
     remainder, first, second = stirling_remainder(doubled / 2)
@@ -32,19 +34,23 @@ class StudentT(Family):
     support = REAL
     scale = IDENTITY
     cost = 1.5
-    shape = Shape(
-        name="df",
-        lower=0.0,
-        upper=np.inf,
-        start=6.0,
-        link=LOG,
-        at_boundary="df tends to infinity, as the tails are no heavier than the normal's; "
-        "family='normal' gives the same fit",
-        rival_start=2.0,
+    further = (
+        Parameter(
+            part="shape",
+            name="df",
+            lower=0.0,
+            upper=np.inf,
+            start=6.0,
+            link=LOG,
+            at_boundary="df tends to infinity, as the tails are no heavier than the normal's; "
+            "family='normal' gives the same fit",
+            rival_start=2.0,
+            meaning="The shape part models log df.",
+        ),
     )
 
-    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
-        df, precision, residual = shape, np.exp(-b), response[0] - a
+    def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
+        df, precision, residual = further[0], np.exp(-b), response[0] - a
         pull = residual * precision
         square = residual * pull
         inverse = 1 / (df + square)
@@ -67,8 +73,8 @@ class StudentT(Family):
             majorizer=weight * precision,  # those of the EM algorithm
         )
 
-    def information(self, a: Array, b: Array, shape: float) -> Information:
-        df = np.float64(shape)
+    def information(self, a: Array, b: Array, *further: Any) -> Information:
+        df = np.asarray(further[0], dtype=float)
         exact = -_normalizer(df)[2] - (df - 3) / (2 * df**2 * (df + 1) * (df + 3))
         return (
             np.exp(-b) * (df + 1) / (df + 3),
@@ -76,31 +82,35 @@ class StudentT(Family):
             df / (2 * (df + 3)),
             None,
             -1 / ((df + 1) * (df + 3)),
-            exact if df < 1e5 else 3.5 / df**4,
+            np.where(df < 1e5, exact, 3.5 / df**4),
         )
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
-        return np.exp(b) * (shape / (shape - 2) if shape > 2 else np.inf)
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
+        return np.exp(b) * further[0] / np.maximum(further[0] - 2, 0.0)
 
-    def moment_caveat(self, which: str, shape: float) -> str | None:
-        if which == "var" and shape <= 2:
+    def has_mean(self, *further: Any) -> Any:
+        return ~(np.asarray(further[0]) <= 1)
+
+    def moment_caveat(self, which: str, *further: Any) -> str | None:
+        df = np.fmin.reduce(np.ravel(further[0]), initial=np.inf)
+        if which == "var" and df <= 2:
             return (
-                f"With df = {shape:.3g}, at most 2, the variance is infinite. "
+                f"With df = {df:.3g}, at most 2, the variance is infinite. "
                 "Use which='dispersion' for the squared scale, or prediction intervals."
             )
-        if which == "mean" and shape <= 1:
-            return f"With df = {shape:.3g}, at most 1, there is no mean; these values are medians."
+        if which == "mean" and df <= 1:
+            return f"With df = {df:.3g}, at most 1, there is no mean; these values are medians."
         return None
 
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         z = (y - a) * np.exp(-b / 2)
-        return special.stdtr(shape, -z if upper else z)
+        return special.stdtr(further[0], -z if upper else z)
 
-    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
-        return a + np.exp(b / 2) * (stats.t.isf if upper else stats.t.ppf)(q, shape)
+    def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
+        return a + np.exp(b / 2) * (stats.t.isf if upper else stats.t.ppf)(q, further[0])
 
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
-        return a + np.exp(b / 2) * rng.standard_t(shape, a.shape)
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
+        return a + np.exp(b / 2) * rng.standard_t(further[0], a.shape)
 
     def rough_mean(self, y: Array) -> Array:
         # Outliers would carry a least-squares start away.

@@ -11,14 +11,15 @@ where m = y^c / (c phi), D(j, m) = j log(j / m) - j + m, and r is Stirling's rem
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._typing import Array
-from ..links import LOG, Interval
-from .base import Family, Information, Response, RowTerms, Shape, Support
-from .special import LOG_2PI, log_quotient, stirling_remainder
+from ..tools.typing import Array
+from .base import Family, Information, Parameter, Response, RowTerms, Scales, Support
+from .links import LOG, Interval
+from .special_functions import LOG_2PI, log_quotient, stirling_remainder
 
 # Terms are summed until they have fallen by a factor of exp(40).
 _DEPTH = 40.0
@@ -160,18 +161,21 @@ class Tweedie(Family):
     cost = 20.0
     limits = (0, 1)
     exact_information = False
-    shape = Shape(
-        name="power",
-        lower=1.0,
-        upper=2.0,
-        start=1.5,
-        link=Interval(1.01, 1.99),
-        at_boundary="the power is at an end of the range searched, 1.01 to 1.99; near 1 try "
-        "family='negative_binomial' for counts, and near 2 family='gamma'",
+    further = (
+        Parameter(
+            part="shape",
+            name="power",
+            lower=1.0,
+            upper=2.0,
+            start=1.5,
+            link=Interval(1.01, 1.99),
+            at_boundary="the power is at an end of the range searched, 1.01 to 1.99; near 1 try "
+            "family='negative_binomial' for counts, and near 2 family='gamma'",
+        ),
     )
 
-    def derivatives(self, response: Response, a: Array, b: Array, shape: float) -> RowTerms:
-        y, power = response[0], np.float64(shape)
+    def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
+        y, power = response[0], np.float64(further[0])
         c, d = 2 - power, power - 1
         rate = _rate(a, b, power)
         # h / phi and its derivatives in p, first as for y = 0.
@@ -198,43 +202,46 @@ class Tweedie(Family):
             (information, score, misfit - n_bb, a * score, -misfit_p - n_bp, misfit_pp - n_pp),
         )
 
-    def information(self, a: Array, b: Array, shape: float) -> Information:
-        rate = _rate(a, b, shape)
+    def information(self, a: Array, b: Array, *further: Any) -> Information:
+        (power,) = further
+        rate = _rate(a, b, power)
         # A stand-in with the right limit for many summands; p acts much like a shift of b by a.
         for_b = rate / (1 + 2 * rate)
-        own = 0.5 / ((2 - shape) * (shape - 1)) ** 2 / (1 + rate)
-        return (2 - shape) * rate, None, for_b, None, a * for_b, (a * a + own) * for_b
+        own = 0.5 / ((2 - power) * (power - 1)) ** 2 / (1 + rate)
+        return (2 - power) * rate, None, for_b, None, a * for_b, (a * a + own) * for_b
 
-    def artefact(self, y: Array, scales: Callable[[], tuple[Array, Array, float]]) -> str | None:
+    def artefact(self, y: Array, scales: Callable[[], Scales]) -> str | None:
         """Near p = 1 the density is a comb, with a tooth at each multiple of the mean summand."""
-        rows, (a, b, shape) = np.flatnonzero(y > 0), scales()
-        if shape > _COMB_POWERS[1] or not len(rows):
+        rows, (a, b, power) = np.flatnonzero(y > 0), scales()
+        if power > _COMB_POWERS[1] or not len(rows):
             return None
-        if shape > _COMB_POWERS[0] and 2 * len(np.unique(y[rows])) > len(rows):
+        if power > _COMB_POWERS[0] and 2 * len(np.unique(y[rows])) > len(rows):
             return None
         y, a, b = y[rows], a[rows], b[rows]
-        half_gap = np.minimum(np.exp(a) / _rate(a, b, shape), y) / 2
+        half_gap = np.minimum(np.exp(a) / _rate(a, b, power), y) / 2
         below, on, above = (
-            self.derivatives((y + side * half_gap,), a, b, shape).loglike for side in (-1, 0, 1)
+            self.derivatives((y + side * half_gap,), a, b, power).loglike for side in (-1, 0, 1)
         )
         # A smooth density is seldom higher than on both sides, and then by little.
         if np.maximum(on - np.maximum(below, above), 0.0).mean() < _COMB_DEPTH:
             return None
         values = "the integers" if (y == np.round(y)).all() else "the response's own values"
         return (
-            f"With a power of {shape:.3g} the density is a comb of narrow peaks, and has locked "
+            f"With a power of {power:.3g} the density is a comb of narrow peaks, and has locked "
             f"onto {values}. Neither AIC nor the standard errors hold. For counts use "
             "family='negative_binomial'; otherwise fix power= further from 1."
         )
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
-        return np.exp(b + shape * a)
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
+        (power,) = further
+        return np.exp(b + power * a)
 
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
-        alpha, rate = (2 - shape) / (shape - 1), _rate(a, b, shape)
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
+        (power,) = further
+        alpha, rate = (2 - power) / (power - 1), _rate(a, b, power)
         scaled = y * np.exp(-a) * rate * alpha
         # Far out, most of a tail comes from counts between the rate and the m of y.
-        likeliest = np.maximum(rate * (y * np.exp(-a)) ** (2 - shape), 1.0)
+        likeliest = np.maximum(rate * (y * np.exp(-a)) ** (2 - power), 1.0)
         low, high = _range(np.maximum(rate, 1.0), _DEPTH)
         far_low, far_high = _range(np.maximum(rate, 1.0), 700.0)
         near_low, near_high = _range(likeliest, _DEPTH / (1 + alpha))
@@ -249,15 +256,17 @@ class Tweedie(Family):
             tail[rows] += stride * terms.sum(axis=0)
         return np.minimum(tail, 1.0)
 
-    def quantile(self, q: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
-        rate = _rate(a, b, shape)
+    def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
+        (power,) = further
+        rate = _rate(a, b, power)
         positive = q < -np.expm1(-rate) if upper else q > np.exp(-rate)
         y = np.zeros_like(rate)
-        y[positive] = super().quantile(q[positive], a[positive], b[positive], shape, upper)
+        y[positive] = super().quantile(q[positive], a[positive], b[positive], power, upper=upper)
         return y
 
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
-        alpha, rate = (2 - shape) / (shape - 1), _rate(a, b, shape)
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
+        (power,) = further
+        alpha, rate = (2 - power) / (power - 1), _rate(a, b, power)
         return rng.gamma(rng.poisson(rate) * alpha, np.exp(a) / (rate * alpha))
 
     def rough_mean(self, y: Array) -> Array:

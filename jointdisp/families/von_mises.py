@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._typing import Array
-from ..links import TAN_HALF, Curve
+from ..tools.typing import Array
 from .base import REAL, DispersionFamily, Response
-from .special import LOG_2PI, polynomial
+from .links import TAN_HALF, Curve
+from .special_functions import LOG_2PI, polynomial
 
 # kappa (1 - I1/I0) in powers of 1 / kappa; the direct form cancels for large kappa.
 _SERIES = (1 / 2, 1 / 8, 1 / 8, 25 / 128, 13 / 32, 1073 / 1024, 103 / 32)
@@ -58,16 +58,16 @@ class VonMises(DispersionFamily):
     def mean_information(self, a: Array, precision: Array) -> Array:
         return precision * special.i1e(precision) / special.i0e(precision)
 
-    def mean(self, a: Array, b: Array, shape: float) -> Array:
+    def mean(self, a: Array, b: Array, *further: Any) -> Array:
         return wrap(a)
 
     def residual(self, y: Array, mean: Array) -> Array:
         return wrap(y - mean)
 
-    def variance(self, a: Array, b: Array, shape: float) -> Array:
+    def variance(self, a: Array, b: Array, *further: Any) -> Array:
         return -self.normalizer(b, np.exp(-b))[1] * np.exp(b)
 
-    def tail(self, y: Array, a: Array, b: Array, shape: float, upper: bool) -> Array:
+    def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         """The circle is cut opposite the mean direction; y is not wrapped."""
         excess, kappa = y - a, np.exp(-b)
         start = np.minimum(np.abs(excess), np.pi)
@@ -80,5 +80,5 @@ class VonMises(DispersionFamily):
         ) * (half_width / (2 * np.pi * special.i0e(kappa)))
         return np.where((excess > 0) == upper, beyond, 1 - beyond)
 
-    def sample(self, rng: np.random.Generator, a: Array, b: Array, shape: float) -> Array:
+    def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         return wrap(a + rng.vonmises(0.0, np.exp(-b)))

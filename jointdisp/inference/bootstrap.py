@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..dependence import Dependence, whole_weights
-from ..estimators import Estimator, MaximumLikelihood
 from ..exceptions import ConvergenceWarning, warn
 from ..families.von_mises import wrap
+from ..fitting.maximum_likelihood import MaximumLikelihood
 from ..likelihood import Likelihood
-from ..limits import MAX_DENSE_COEFFICIENTS
-from ..naming import choose, count, listing
-from ..parallel import numerics, parallel_map
-from ..results.base import critical_value
-from ..results.summary import Summary, Table, format_number
-from ..specification import Specification
+from ..likelihood.dependence import Dependence, whole_weights
+from ..likelihood.specification import Specification
+from ..selection.estimators import Estimator
+from ..tools.limits import MAX_DENSE_COEFFICIENTS
+from ..tools.naming import choose, count, listing
+from ..tools.parallel import numerics, parallel_map
+from ..tools.tables import Summary, TextTable, format_number
+from ..tools.typing import Array
 from .covariance import cluster_codes
 from .fitted import Fitted
 from .refitting import Refit, refit
+from .wald import critical_value
 
 # Draws in one parallel task, which has to carry the data to its worker.
 _BATCH = 5
@@ -90,7 +91,7 @@ class Bootstrap:
             *_complaints(self.params, self.failures),
         ]
         facts = [("Draws", str(len(self.params))), ("Failed", str(self.n_failed))]
-        return Summary("Bootstrap Results", facts, [Table(rows)], notes)
+        return Summary("Bootstrap Results", facts, [TextTable(rows)], notes)
 
     def __repr__(self) -> str:
         return (

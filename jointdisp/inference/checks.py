@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._typing import Array
+from ..fitting import outcome
 from ..likelihood import DISPERSION, MEAN, Point
-from ..linalg import safe_inverse
-from ..parallel import numerics
-from ..solvers import record
+from ..tools.linalg import safe_inverse
+from ..tools.parallel import numerics
+from ..tools.typing import Array
 from .covariance import deletion_scores
 from .fitted import Fitted
 from .importance import term_units
@@ -43,7 +43,7 @@ def _squared_scores(point: Point, at: int) -> Array:
 
 def _simulated_squares(point: Point, at: int, weights: Array) -> Array:
     """The same for responses from the fit, at rows in proportion to `weights`."""
-    likelihood, (a, b, _) = point.likelihood, point.scales()
+    likelihood, (a, b, *_) = point.likelihood, point.scales()
     order = np.lexsort((a.round(8), b.round(8)))
     reached = np.cumsum(weights[order])
     rows = order[reached.searchsorted((np.arange(_DRAWS) + 0.5) / _DRAWS * reached[-1])]
@@ -104,7 +104,7 @@ def _range_check(fitted: Fitted, point: Point) -> Check:
     ratio, bulk = float(np.exp(np.ptp(logs))), np.ptp(np.quantile(logs, [0.05, 0.95]))
     by_few = ratio > _WIDEST_BY_FEW and np.ptp(logs) > 3 * bulk
     # A limit of the dispersion has its own warning.
-    if not (ratio > _WIDEST or by_few) or fitted.estimate.fit.status == record.BOUNDARY:
+    if not (ratio > _WIDEST or by_few) or fitted.estimate.fit.status == outcome.BOUNDARY:
         return Check(ratio)
     return Check(
         ratio,

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from ..exceptions import warn
+from ..fitting.outcome import Fit
 from ..likelihood import Predictor
-from ..parallel import numerics
-from ..solvers.record import Fit
+from ..tools.parallel import numerics
 from .fitted import Fitted
 
 
@@ -51,16 +51,14 @@ def warn_if_robust(fitted: Fitted) -> None:
         )
 
 
-def _predictor(fitted: Fitted, part: int) -> Predictor:
-    return fitted.spec.likelihood.restrict(fitted.active).predictors[part]
-
-
 def _contains(large: Predictor, small: Predictor) -> bool:
     """Whether `large` can reproduce every value of `small`."""
     design, targets = large.columns.block(slice(None)), small.columns.block(slice(None))
     offsets = [np.zeros(design.shape[1]) if p.offset is None else p.offset for p in (large, small)]
-    if large.link != small.link and (np.ptp(targets, axis=1).any() or np.any(offsets)):
-        return False
+    if large.link != small.link:  # only a constant is the same under both
+        if np.ptp(targets, axis=1).any() or np.ptp(offsets[1]) or offsets[0].any():
+            return False
+        offsets[1] = np.ones(design.shape[1])
     targets = np.vstack([targets, offsets[1] - offsets[0]]).T
     left = targets - design.T @ np.linalg.lstsq(design.T, targets, rcond=None)[0]
     return bool((np.linalg.norm(left, axis=0) <= 1e-6 * np.linalg.norm(targets, axis=0)).all())
@@ -83,13 +81,8 @@ def _require_comparable(fitted: Fitted, restricted: Fitted) -> None:
             f"The fits are on different rows, responses or weights ({large.nrows:,} and "
             f"{small.nrows:,} rows). Drop incomplete rows first, and fit both to the rest."
         )
-    fixed = fitted.spec.fixed_shape
-    nested = all(_contains(_predictor(fitted, at), _predictor(restricted, at)) for at in (0, 1))
-    if (
-        not nested
-        or (fixed is not None and fixed != restricted.spec.fixed_shape)
-        or len(fitted.active) <= len(restricted.active)
-    ):
+    pairs = (fit.spec.likelihood.restrict(fit.active).predictors for fit in (fitted, restricted))
+    if not all(map(_contains, *pairs)) or len(fitted.active) <= len(restricted.active):
         raise ValueError(
             "The restricted fit is not nested in this one with fewer parameters. Call the method "
             "on the larger fit, or compare the two by AIC or BIC."
@@ -106,7 +99,7 @@ def compare_lr(fitted: Fitted, restricted: Fitted) -> ChiSquared:
         large, small = (require_converged(r.unpenalized).value for r in (fitted, restricted))
         return refer(2 * (large - small), df)
     if not all(by_reml) or not np.array_equal(
-        fitted.spec.dataset.exog, restricted.spec.dataset.exog
+        fitted.spec.dataset.designs["mean"], restricted.spec.dataset.designs["mean"]
     ):
         raise ValueError(
             "Restricted likelihoods compare only when both fits use REML and the same mean "

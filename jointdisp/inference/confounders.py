@@ -10,13 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._typing import Array
-from ..estimators import MaximumLikelihood, SmoothL0
+from ..design.scaled_columns import Columns
+from ..families.links import IDENTITY, LOG
 from ..families.normal import Normal
+from ..fitting.maximum_likelihood import MaximumLikelihood
 from ..likelihood import Likelihood, Point, Predictor
-from ..links import IDENTITY, LOG
-from ..scaling import Columns
-from ..solvers.terms import Terms
+from ..selection.smooth_l0 import SmoothL0
+from ..selection.terms import Terms
+from ..tools.typing import Array
 from .fitted import Fitted
 
 
@@ -40,12 +41,17 @@ def _predictors_of(
     y = columns.select(np.array([target - some.start])).block(slice(None))[0]
     ones = Columns.raw(np.ones((likelihood.nrows, 1)), intercept=0)
     predictors = (
-        Predictor(columns.select(others), IDENTITY, IDENTITY),
-        Predictor(ones, LOG, LOG, shift=-np.log(weights)),
+        Predictor("mean", columns.select(others), IDENTITY, IDENTITY),
+        Predictor("disp", ones, LOG, LOG, shift=-np.log(weights)),
     )
     family = Normal()
     regression = replace(
-        likelihood, family=family, predictors=predictors, y=y, response=family.prepare(y)
+        likelihood,
+        family=family,
+        predictors=predictors,
+        y=y,
+        response=family.prepare(y),
+        tether=0.0,
     )
     controls = terms.with_owners(np.append(terms.owner[some][others], -1))[0]
     controls = replace(controls, part=np.zeros_like(controls.part))

@@ -8,18 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..dependence import Dependence, whole_weights
 from ..design import Dataset
 from ..design.table import describe_rows
-from ..estimators import Estimate
 from ..exceptions import warn
-from ..likelihood import OBSERVED, Point
-from ..linalg import cholesky, invert_definite
-from ..naming import choose, reject_unknown
-from ..solvers import record
-from ..solvers.record import Fit
-from ..specification import Specification
+from ..fitting import outcome
+from ..fitting.estimate import Estimate
+from ..fitting.outcome import Fit
+from ..likelihood import Point
+from ..likelihood.dependence import Dependence, whole_weights
+from ..likelihood.point import OBSERVED
+from ..likelihood.specification import Specification
+from ..tools.linalg import cholesky, invert_definite
+from ..tools.naming import choose, reject_unknown
+from ..tools.typing import Array
 
 _OPTIONS: dict[str, tuple[str, ...]] = {
     "nonrobust": (),
@@ -181,7 +182,7 @@ def _without_negative_variances(middle: Array, bread: Array, kind: str) -> tuple
 
 
 def _vanishing_variances(sandwich: Array, bread: Array, fit: Fit, kind: str) -> list[str]:
-    if fit.status == record.BOUNDARY or (sandwich.diagonal() > 1e-10 * bread.diagonal()).all():
+    if fit.status == outcome.BOUNDARY or (sandwich.diagonal() > 1e-10 * bread.diagonal()).all():
         return []
     note = (
         f"Some {kind} standard errors are 0 up to rounding, as when a term only tells clusters or "
@@ -203,31 +204,31 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
     information, notes = point.information(), []
     if estimate.restricted_information is not None:
         information = rotation.T @ estimate.restricted_information @ rotation
-        if fit.status == record.BOUNDARY and cholesky(information) is None:
+        if fit.status == outcome.BOUNDARY and cholesky(information) is None:
             information = point.definite_information(otherwise=OBSERVED)
     elif fit.converged and cholesky(information) is None:
-        if fit.status == record.BOUNDARY:
+        if fit.status == outcome.BOUNDARY:
             information = point.definite_information(otherwise=OBSERVED)
         elif estimate.penalty_curvature is not None:
             information = point.information(expected=True)
             notes = ["The observed information is indefinite here, so the expected one is used."]
     # Far along a drift the information is all but singular, which would cost the others digits.
     # The scores vanish there too, so that a sandwich would pass a limit off as precise.
-    at_limit = _AT_LIMIT * point.tether_information() if fit.status == record.BOUNDARY else 0.0
+    at_limit = _AT_LIMIT * point.tether_information() if fit.status == outcome.BOUNDARY else 0.0
     information, penalty = information + at_limit, estimate.penalty_curvature
     bread = invert_definite(
         information + (0.0 if penalty is None else rotation.T @ penalty @ rotation)
     )
-    if bread is None or fit.status == record.UNBOUNDED:
+    if bread is None or fit.status == outcome.UNBOUNDED:
         return Covariance(rotation, np.full_like(information, np.nan), None, [])
     matrix, df = bread if penalty is None else bread @ information @ bread, None
     if request.is_robust:
         middle, df, robust_notes = _robust_middle(point, request, spec.dataset.index)
         matrix, repairs = _without_negative_variances(middle + at_limit, bread, request.kind)
         notes += robust_notes + repairs + _vanishing_variances(matrix, bread, fit, request.kind)
-    drifting = fit.suspects if fit.status == record.BOUNDARY else None
-    if spec.estimates_shape and drifting is not None and drifting[-1]:
+    drifting = 0 if fit.suspects is None or fit.status != outcome.BOUNDARY else fit.suspects[active]
+    for at in np.flatnonzero(point.likelihood.shared * drifting):
         # At its bound the shape's link is flat, which would pass for a tiny standard error.
-        matrix[-1], matrix[:, -1] = 0.0, 0.0
-        matrix[-1, -1] = 1 / point.score_products()[-1, -1]
+        matrix[at], matrix[:, at] = 0.0, 0.0
+        matrix[at, at] = 1 / point.score_products()[at, at]
     return Covariance(rotation, matrix, df, notes)

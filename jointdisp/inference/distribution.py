@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from ..families.base import Family
-from ..parallel import numerics
+from ..families.base import Family, on_rows
+from ..tools.parallel import numerics
+from ..tools.typing import Array
 
 
 class Distribution:
@@ -29,35 +30,32 @@ class Distribution:
     [0.16, 1.0]
     """
 
-    def __init__(self, family: Family, a: Array, b: Array, shape: float) -> None:
-        self._family, self._b, self._shape = family, b, shape
-        self._a = family.mean(a, b, shape) if family.circular else a
+    def __init__(self, family: Family, a: Array, *others: Any) -> None:
+        self._family, self._a = family, family.mean(a, *others) if family.circular else a
+        self._scales = (self._a, *others)
 
     @numerics()
     def _apply(
         self,
         values: Any,
         applies: Callable[[Array], Array],
-        function: Callable[[Array, Array, Array], Array],
+        function: Callable[..., Array],
         otherwise: Callable[[Array], Any],
     ) -> Array:
         """`function` where it applies, `otherwise` elsewhere, and NaN for unknown rows."""
-        values, a, b = np.broadcast_arrays(np.asarray(values, dtype=float), self._a, self._b)
-        known = ~np.isnan(values) & ~np.isnan(a + b)
+        values = np.asarray(values, dtype=float) + np.zeros_like(self._a)
+        scales = tuple(np.broadcast_to(v, values.shape) if np.ndim(v) else v for v in self._scales)
+        known = ~np.isnan(values) & ~np.isnan(scales[0] + scales[1])
         results = np.where(known, otherwise(values), np.nan)
         inside = known & applies(values)
         if inside.any():
-            results[inside] = function(values[inside], a[inside], b[inside])
+            results[inside] = function(values[inside], *on_rows(scales, inside))
         return results
 
     def logpdf(self, x: Any) -> Array:
         """The log of the density, or of the probability of a count."""
         family = self._family
-
-        def log_density(y: Array, a: Array, b: Array) -> Array:
-            return family.derivatives(family.prepare(y), a, b, self._shape).loglike
-
-        return self._apply(x, family.support.contains, log_density, lambda y: -np.inf)
+        return self._apply(x, family.support.contains, family.log_density, lambda y: -np.inf)
 
     def pdf(self, x: Any) -> Array:
         """The density, or the probability of a count."""
@@ -68,10 +66,10 @@ class Distribution:
     def _tail(self, x: Any, upper: bool) -> Array:
         family, support = self._family, self._family.support
 
-        def tail(y: Array, a: Array, b: Array) -> Array:
+        def tail(y: Array, a: Array, *others: Any) -> Array:
             if family.circular:
                 y = np.where(np.abs(y - a) <= np.pi, y, a + family.residual(y, a))
-            return family.tail(y, a, b, self._shape, upper)
+            return family.tail(y, a, *others, upper=upper)
 
         x = np.floor(x) if support.integer else x
         return self._apply(x, support.contains, tail, lambda y: (y > support.lower) != upper)
@@ -104,7 +102,7 @@ class Distribution:
         return self._apply(
             q,
             lambda q: (q > 0) & (q < 1),
-            lambda q, a, b: self._family.quantile(q, a, b, self._shape, upper),
+            partial(self._family.quantile, upper=upper),
             lambda q: np.where(q == 0, at_zero, np.where(q == 1, at_one, np.nan)),
         )
 
@@ -131,20 +129,20 @@ class Distribution:
         return self._apply(
             np.zeros(self._a.shape if size is None else size),
             np.isfinite,
-            lambda _, a, b: self._family.sample(rng, a, b, self._shape),
+            lambda _, *scales: self._family.sample(rng, *scales),
             lambda _: np.nan,
         )
 
     @numerics()
     def mean(self) -> Array:
         """E y, or the mean direction."""
-        mean = self._family.mean(self._a, self._b, self._shape)
-        return mean * np.nan if self._family.moment_caveat("mean", self._shape) else mean.copy()
+        exists = self._family.has_mean(*self._scales[2:])
+        return np.where(exists, self._family.mean(*self._scales), np.nan)
 
     @numerics()
     def var(self) -> Array:
         """Var y, or the circular variance."""
-        return self._family.variance(self._a, self._b, self._shape)
+        return self._family.variance(*self._scales)
 
     def std(self) -> Array:
         return np.sqrt(self.var())

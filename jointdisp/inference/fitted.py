@@ -8,20 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from ..estimators import (
-    Estimate,
-    Estimator,
-    MaximumLikelihood,
-    estimator_from_state,
-    estimator_state,
-)
-from ..estimators.plain import fit_subset
+from ..families.base import Scales
+from ..fitting import outcome
+from ..fitting.estimate import Estimate
+from ..fitting.maximum_likelihood import MaximumLikelihood, fit_subset
+from ..fitting.outcome import Fit
 from ..likelihood import Likelihood, Point
-from ..linalg import Factored
-from ..solvers import record
-from ..solvers.record import Fit
-from ..specification import Specification
+from ..likelihood.specification import Specification
+from ..selection.estimators import Estimator, estimator_from_state, estimator_state
+from ..tools.linalg import Factored
+from ..tools.typing import Array
 from .covariance import Covariance, LeverageError, Request, estimate_covariance
 from .prediction import Coefficients
 
@@ -137,18 +133,19 @@ def conclude(
     folds: Array | None = None,
 ) -> Fitted:
     """Add the covariance to an estimate. With `is_default`, the caller did not name its type."""
-    if estimate.fit.status == record.NO_START:
+    if estimate.fit.status == outcome.NO_START:
         raise ValueError(
             f"No starting values keep {spec.dataset.endog_name!r} within what link="
             f"{spec.link.name!r} and link_disp={spec.link_disp.name!r} allow. Use the default "
-            "links, add intercepts, rescale the response, or pass start_params."
+            f"links, add intercepts, rescale the response, or pass start_params."
+            + spec.family.start_advice
         )
     request, covariance = _covariance(spec, estimate, request, is_default)
     fit, active = replace(estimate.fit, point=None), estimate.active
     if fit.converged and not np.isfinite(covariance.core).all():
-        fit = replace(fit, status=record.SINGULAR)
+        fit = replace(fit, status=outcome.SINGULAR)
 
-    def scales() -> tuple[Array, Array, float]:
+    def scales() -> Scales:
         return spec.likelihood.restrict(active).scales(fit.coefficients[active])
 
     artefact = spec.family.artefact(spec.dataset.endog, scales) if fit.converged else None

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._typing import Array
-from ..estimators import MaximumLikelihood
-from ..estimators.plain import fit_subset
 from ..exceptions import warn
+from ..fitting.maximum_likelihood import MaximumLikelihood, fit_subset
+from ..fitting.outcome import Fit
 from ..likelihood import DISPERSION, Point
-from ..linalg import cholesky, safe_inverse, solve_definite
-from ..naming import choose
-from ..parallel import numerics
-from ..solvers.record import Fit
+from ..tools.linalg import cholesky, safe_inverse, solve_definite
+from ..tools.naming import choose
+from ..tools.parallel import numerics
+from ..tools.typing import Array
 from .checks import score_variance
 from .comparison import ChiSquared, refer, require_converged, restricted_llf, warn_if_robust
 from .fitted import Fitted
@@ -77,8 +76,8 @@ def _varying_dispersion(fitted: Fitted) -> Array:
     dataset, active = fitted.spec.dataset, fitted.active
     if dataset.disp.intercept is None:
         raise ValueError("This test needs an intercept in the dispersion part; add one.")
-    tested = (active >= len(dataset.mean)) & (active < len(dataset.param_names))
-    tested &= active != len(dataset.mean) + dataset.disp.intercept
+    some = dataset.slices["disp"]
+    tested = np.isin(active, np.delete(np.arange(some.start, some.stop), dataset.disp.intercept))
     if not tested.any():
         raise ValueError(
             "The dispersion of this fit is constant already. Test the fit() of a formula with "

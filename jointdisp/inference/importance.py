@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..estimators.plain import fit_subset
-from ..specification import Specification
+from ..fitting.maximum_likelihood import fit_subset
+from ..likelihood.specification import Specification
+from ..tools.typing import Array
 from .fitted import Fitted
 
 Units = dict[str, list[int]]
@@ -17,7 +17,7 @@ _TOLERANCE = 1e-3
 
 def term_units(spec: Specification, active: Array, grouped: bool) -> tuple[Units, Units]:
     """The retained and the left-out terms other than intercepts, a single column by its name."""
-    fixed, inside = set(spec.unpenalized), set(active.tolist())
+    fixed, inside = set(spec.dataset.constant_terms), set(active.tolist())
     terms = spec.dataset.terms
     if not grouped:
         terms = {name: [at] for at, name in enumerate(spec.dataset.param_names)}

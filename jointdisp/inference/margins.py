@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._typing import Array
+from ..design.scaled_columns import row_blocks
 from ..exceptions import warn
 from ..likelihood import Regression
-from ..naming import choose, listing
-from ..parallel import numerics
-from ..results.base import critical_value
-from ..results.summary import Summary, coefficient_table
-from ..scaling import row_blocks
+from ..tools.naming import choose, listing
+from ..tools.parallel import numerics
+from ..tools.tables import Summary, coefficient_table
+from ..tools.typing import Array
 from .prediction import Coefficients, choose_kind, with_gradient
 from .scenarios import Scenarios
+from .wald import critical_value
 
 _LABELS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 # A number that enters through several thresholds alone is compared value by value up to here.

@@ -10,23 +10,31 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..design import NewData, read_new_data
+from ..design.scaled_columns import row_blocks
 from ..design.table import describe_rows
 from ..exceptions import warn
-from ..families.special import partial_derivative
+from ..families.base import Scales
+from ..families.links import IDENTITY, LOG, Link, Power
+from ..families.special_functions import partial_derivative
 from ..likelihood import DISPERSION, MEAN, Regression
-from ..linalg import Factored
-from ..links import IDENTITY, LOG, Link, Power
-from ..naming import choose, reject_unknown
-from ..parallel import numerics
-from ..results.base import critical_value
-from ..scaling import row_blocks
-from ..specification import Specification
+from ..likelihood.specification import Specification
+from ..tools.linalg import Factored
+from ..tools.naming import choose, reject_unknown
+from ..tools.parallel import numerics
+from ..tools.typing import Array
 from .distribution import Distribution
+from .wald import critical_value
 
-_KINDS = ("mean", "dispersion", "var", "linear", "linear-dispersion")
-_ALIASES = {"variance": "var", "disp": "dispersion", "linear_disp": "linear-dispersion"}
+_KINDS = ("mean", "dispersion", "var", "linear", "linear-dispersion", "shape")
+_ALIASES = {
+    "df": "shape",
+    "power": "shape",
+    "variance": "var",
+    "disp": "dispersion",
+    "linear_disp": "linear-dispersion",
+}
+_OWN_PARTS = {"dispersion": "disp", "linear-dispersion": "disp", "shape": "shape"}
 _OPTIONS = ("offset", "exposure", "offset_disp", "var_weights")
 # At this factor outside the fitted ones, a new row's phi changes an interval's width threefold.
 _FAR_DISPERSION = 10.0
@@ -44,19 +52,22 @@ class Coefficients(NamedTuple):
 
     def needed_for(self, which: str) -> tuple[Coefficients, tuple[str, ...]]:
         """The coefficients and the per-row options that a prediction depends on."""
-        spec = self.spec
+        spec, dataset = self.spec, self.spec.dataset
         if which == "var" or (which == "mean" and spec.family.mean_needs_dispersion):
             return self, _OPTIONS
-        in_mean = self.positions < len(spec.dataset.mean)
-        is_shape = self.positions >= len(spec.dataset.param_names)
-        of_mean = which in ("mean", "linear")
-        used = (in_mean == of_mean) | is_shape
+        own = _OWN_PARTS.get(which, "mean")
+        if own not in dataset.parts:
+            raise ValueError(f"which={which!r} does not apply to family={spec.family.name!r}.")
+        # Whether there is a mean at all may depend on the further parameters.
+        others = ["disp"] if which == "mean" else dataset.regressed.keys() - {own}
+        used = np.ones(len(spec.names), dtype=bool)
+        for key in others:
+            used[dataset.slices[key]] = False
+        used = used[self.positions]
         covariance = None if self.covariance is None else self.covariance.rows(used)
-        options = ("offset", "exposure") if of_mean else ("offset_disp",)
-        limits = None if of_mean else self.dispersion_range
-        return Coefficients(
-            spec, self.positions[used], self.values[used], covariance, limits
-        ), options
+        limits = self.dispersion_range if own == "disp" else None
+        needed = Coefficients(spec, self.positions[used], self.values[used], covariance, limits)
+        return needed, {"mean": ("offset", "exposure"), "disp": ("offset_disp",)}.get(own, ())
 
 
 def _log_dispersions(regression: Regression, values: Array) -> Array:
@@ -75,14 +86,16 @@ def choose_kind(which: str, known: tuple[str, ...] = _KINDS) -> str:
     return choose(which, known, "value of which", _ALIASES)
 
 
-def quantity(regression: Regression, which: str) -> Callable[[Array, Array, float], Array]:
-    """A prediction as a smooth function of a family's a, b and shape."""
+def quantity(regression: Regression, which: str) -> Callable[..., Array]:
+    """A prediction as a smooth function of a family's arguments."""
     family = regression.family
     if which == "dispersion":
-        return lambda a, b, shape: np.exp(b)
+        return lambda a, b, *further: np.exp(b)
+    if which == "shape":
+        return lambda a, b, shape, *others: shape + 0 * a
     if which == "var":
         return family.variance
-    return (lambda a, b, shape: a) if family.circular else family.mean
+    return (lambda a, *others: a) if family.circular else family.mean
 
 
 def with_gradient(
@@ -90,11 +103,10 @@ def with_gradient(
 ) -> tuple[Array, Array]:
     """A prediction for some rows, and its gradient with a line for each coefficient."""
     function = quantity(regression, which)
-    found, shape = regression.locals(coefficients, rows)
-    arguments: list[Any] = [found[MEAN].value, found[DISPERSION].value, shape]
+    found, arguments = regression.locals(coefficients, rows)
     lines = []
     for at, local in enumerate(found):
-        in_units = at > DISPERSION or regression.predictors[at].scale is IDENTITY
+        in_units = regression.predictors[at].scale is IDENTITY
         step = 1e-5 * (1 + np.abs(arguments[at])) if in_units else 1e-5
         if len(local.jacobian):
             lines.append(local.jacobian * partial_derivative(function, arguments, at, step))
@@ -103,7 +115,7 @@ def with_gradient(
 
 
 @dataclass(frozen=True)
-class Rows:
+class PredictedRows:
     """The model on the rows to predict."""
 
     coefficients: Coefficients
@@ -119,17 +131,17 @@ class Rows:
         exog_disp: Any,
         which: str,
         per_row: Mapping[str, Any],
-    ) -> Rows:
-        reject_unknown(per_row, _OPTIONS, "A prediction")
+    ) -> PredictedRows:
+        given = coefficients.spec.arguments(exog, exog_disp, per_row)
+        further = [name for name, _ in given.values() if not name.startswith("exog")]
+        reject_unknown(per_row, [*_OPTIONS, *further], "A prediction")
         coefficients, needed = coefficients.needed_for(which)
         spec, positions = coefficients.spec, coefficients.positions
         if per_row.get("exposure") is not None and spec.link is not LOG:
             raise ValueError("exposure needs link='log'; use offset= with other links.")
         options = {name: per_row.get(name) for name in needed}
-        data = read_new_data(spec.dataset, exog, exog_disp, spec.split(positions), options)
-        rows = cls(
-            coefficients, data, spec.regression(positions, data.exog, data.exog_disp, data.options)
-        )
+        data = read_new_data(spec.dataset, given, positions, options)
+        rows = cls(coefficients, data, spec.regression(positions, data.designs, data.options))
         if coefficients.dispersion_range is not None:
             rows._warn_if_extrapolated(*coefficients.dispersion_range)
         return rows
@@ -146,7 +158,7 @@ class Rows:
             )
 
     @cached_property
-    def scales(self) -> tuple[Array, Array, float]:
+    def scales(self) -> Scales:
         with numerics():
             return self.regression.scales(self.coefficients.values)
 
@@ -163,17 +175,17 @@ class Rows:
             )
 
     def distribution(self) -> Distribution:
-        a, b, shape = self.scales
-        self.warn_if_undefined(a + b)
-        return Distribution(self.regression.family, self.data.expand(a), self.data.expand(b), shape)
+        self.warn_if_undefined(self.scales[MEAN] + self.scales[DISPERSION])
+        scales = (self.data.expand(v) if np.ndim(v) else v for v in self.scales)
+        return Distribution(self.regression.family, *scales)
 
     def with_errors(self, which: str) -> tuple[Array, Array]:
         """A prediction and its delta-method standard error."""
         regression, (coefficients, covariance) = self.regression, self.coefficients[2:4]
         assert covariance is not None
         if which == "dispersion":
-            mean, disp, *shape = regression.predictors
-            regression = replace(regression, predictors=(mean, replace(disp, shift=None), *shape))
+            unweighted = replace(regression.predictors[DISPERSION], shift=None)
+            regression = regression.with_predictor(DISPERSION, unweighted)
         values, errors = np.empty((2, regression.nrows))
         for rows in row_blocks(regression.nrows):
             values[rows], gradient = with_gradient(regression, coefficients, which, rows)
@@ -186,7 +198,7 @@ def predict(
     coefficients: Coefficients, exog: Any, exog_disp: Any, which: str, per_row: Mapping[str, Any]
 ) -> pd.Series:
     which = choose_kind(which)
-    rows = Rows.read(coefficients, exog, exog_disp, which, per_row)
+    rows = PredictedRows.read(coefficients, exog, exog_disp, which, per_row)
     regression, family = rows.regression, rows.regression.family
     if which.startswith("linear"):
         part = MEAN if which == "linear" else DISPERSION
@@ -195,10 +207,9 @@ def predict(
         return rows.series(
             np.concatenate([regression.predictors[part].linear(some, b) for b in blocks])
         )
-    a, b, shape = rows.scales
-    values = (family.mean if which == "mean" else quantity(regression, which))(a, b, shape)
+    values = (family.mean if which == "mean" else quantity(regression, which))(*rows.scales)
     rows.warn_if_undefined(values)
-    caveat = family.moment_caveat(which, shape)
+    caveat = family.moment_caveat(which, *rows.scales[2:])
     if caveat is not None:
         warn(caveat)
     return rows.series(values)
@@ -220,7 +231,7 @@ class Prediction:
     """
 
     @numerics()
-    def __init__(self, rows: Rows, df: float) -> None:
+    def __init__(self, rows: PredictedRows, df: float) -> None:
         self._rows, self._df = rows, df
         mean, self._error = rows.with_errors("mean")
         family = rows.regression.family

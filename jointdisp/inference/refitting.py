@@ -8,11 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._typing import Array
 from ..design.aliasing import independent_columns
-from ..estimators import Estimate, Estimator, MaximumLikelihood, Penalized
+from ..design.scaled_columns import Columns, column_moments
+from ..fitting.estimate import Estimate
+from ..fitting.maximum_likelihood import MaximumLikelihood
 from ..likelihood import Likelihood
-from ..scaling import Columns, column_moments
+from ..selection.estimators import Estimator
+from ..selection.penalized import Penalized
+from ..tools.typing import Array
 
 
 class Refit(NamedTuple):
@@ -58,7 +61,7 @@ def _estimate(estimator: Estimator, sample: Likelihood, index: Array) -> Estimat
 
 def refit(estimator: Estimator, sample: Likelihood) -> Refit | str:
     """The whole procedure on the columns that the sample can estimate, or why it failed."""
-    pairs = zip(sample.predictors, sample.slices, strict=True)
+    pairs = sample.parts
     index = np.concatenate([some.start + _estimable_columns(p.columns) for p, some in pairs])
     try:
         estimate = _estimate(estimator, sample, index)

@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._typing import Array
 from ..exceptions import warn
+from ..families.base import Scales
 from ..likelihood import DISPERSION, MEAN
-from ..linalg import invert_definite
-from ..parallel import numerics
+from ..tools.linalg import invert_definite
+from ..tools.parallel import numerics
+from ..tools.typing import Array
 from .covariance import deletion_scores
 from .distribution import Distribution
 from .prediction import Coefficients
 
 
-def _scales(coefficients: Coefficients) -> tuple[Array, Array, float]:
+def _scales(coefficients: Coefficients) -> Scales:
     return coefficients.spec.likelihood.restrict(coefficients.positions).scales(coefficients.values)
 
 
@@ -41,27 +42,25 @@ def response(coefficients: Coefficients) -> pd.Series:
 @numerics()
 def pearson(coefficients: Coefficients) -> pd.Series:
     family, y = coefficients.spec.family, coefficients.spec.dataset.endog
-    a, b, shape = _scales(coefficients)
+    a, b, *further = _scales(coefficients)
     if family.circular:
         # The sine has mean 0 and variance I1 / (kappa I0), whichever way the angle is wound.
-        variance = family.information(a, b, shape)[0] * np.exp(2 * b)
+        variance = family.information(a, b, *further)[0] * np.exp(2 * b)
         return _series(coefficients, np.sin(y - a) / np.sqrt(variance))
-    if family.moment_caveat("var", shape) is not None:
+    if family.moment_caveat("var", *further) is not None:
         warn("The variance is infinite, so Pearson residuals are NaN; use resid_quantile().")
         return _series(coefficients, np.full_like(y, np.nan))
-    excess = y - family.mean(a, b, shape)
-    return _series(coefficients, excess / np.sqrt(family.variance(a, b, shape)))
+    excess = y - family.mean(a, b, *further)
+    return _series(coefficients, excess / np.sqrt(family.variance(a, b, *further)))
 
 
 @numerics()
 def deviance(coefficients: Coefficients) -> pd.Series:
-    a, b, shape = _scales(coefficients)
+    a, b, *further = _scales(coefficients)
     likelihood = coefficients.spec.likelihood
     family = likelihood.family
-    best = family.saturated(likelihood.y, b, shape)
-    top, actual = (
-        family.derivatives(likelihood.response, at, b, shape).loglike for at in (best, a)
-    )
+    best = family.saturated(likelihood.y, b, *further)
+    top, actual = (family.log_density(likelihood.y, at, b, *further) for at in (best, a))
     size = np.sqrt(2 * np.maximum(top - actual, 0.0))
     return _series(coefficients, np.copysign(size, family.residual(best, a)))
 
@@ -71,7 +70,7 @@ def quantile(coefficients: Coefficients, seed: Any) -> pd.Series:
     family, y = coefficients.spec.family, coefficients.spec.dataset.endog
     distribution = Distribution(family, *_scales(coefficients))
     below, above = distribution.cdf(y), distribution.sf(y)
-    if family.support.has_zero:
+    if family.support.has_zero or family.support.integer:
         before = np.where((y == 0) | family.support.integer, y - 1, y)
         share = np.random.default_rng(seed).random(len(y))
         below = share * below + (1 - share) * distribution.cdf(before)

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..design import Part
 from ..design.columns import is_numeric
-from ..design.dataset import DISP_PREFIX, PART_NAMES
+from ..design.dataset import PART_NOUNS, prefixed
 from ..design.factors import Factor
 from ..design.syntax import bare_column
 from ..likelihood import Regression
+from ..tools.typing import Array
 from .prediction import Coefficients
 
 
-def _columns_as_variables(part: Part, matrix: Array, variables: dict[str, Any]) -> Part:
+def _columns_as_variables(key: str, part: Part, matrix: Array, variables: dict[str, Any]) -> Part:
     """A part built from arrays, as if each distinct column were a variable of a formula."""
     recipes: list[list[tuple[str, Any]]] = []
     factors = {}
@@ -29,7 +29,7 @@ def _columns_as_variables(part: Part, matrix: Array, variables: dict[str, Any]) 
             recipes.append([])
             continue
         twin = next((k for k, v in variables.items() if np.array_equal(v, matrix[:, at])), None)
-        name = twin or (DISP_PREFIX + name if name in variables else name)
+        name = twin or (prefixed(key, name) if name in variables else name)
         variables[name] = matrix[:, at]
         factors[f"Q({name!r})"] = Factor(f"Q({name!r})", [name])
         recipes.append([(f"Q({name!r})", 0)])
@@ -42,21 +42,21 @@ class Scenarios:
     def __init__(self, coefficients: Coefficients, options: tuple[str, ...]) -> None:
         self.coefficients, spec = coefficients, coefficients.spec
         self.weights = spec.likelihood.weights
-        dataset = spec.dataset.select(
-            coefficients.positions[coefficients.positions < len(spec.dataset.param_names)]
-        )
-        self._dataset, self._parts = dataset, [dataset.mean, dataset.disp]
+        dataset = spec.dataset.select(coefficients.positions)
+        self._dataset, self._parts = dataset, dict(dataset.parts)
         self._options = {name: v for name, v in dataset.options.items() if name in options}
         self.variables: dict[str, Any] = {}
         if dataset.formula is None:
-            pairs = zip(self._parts, (dataset.exog, dataset.exog_disp), strict=True)
-            self._parts = [_columns_as_variables(p, matrix, self.variables) for p, matrix in pairs]
+            for key, part in dataset.parts.items():
+                self._parts[key] = _columns_as_variables(
+                    key, part, dataset.designs[key], self.variables
+                )
         else:
-            used = dataset.mean.variables + dataset.disp.variables
+            used = {name for part in dataset.parts.values() for name in part.variables}
             self.variables = {name: v for name, v in dataset.variables.items() if name in used}
 
     def _factors(self, name: str) -> list[Factor]:
-        found = {code: f for part in self._parts for code, f in part.factors.items()}
+        found = {code: f for part in self._parts.values() for code, f in part.factors.items()}
         return [factor for factor in found.values() if name in factor.variables]
 
     def _evaluate(self, factor: Factor, changes: Mapping[str, Any]) -> Array:
@@ -82,7 +82,7 @@ class Scenarios:
 
     @cached_property
     def _stepwise(self) -> set[str]:
-        factors = (factor for part in self._parts for factor in part.factors.values())
+        factors = (factor for part in self._parts.values() for factor in part.factors.values())
         return {factor.code for factor in factors if self._is_stepwise(factor)}
 
     def is_continuous(self, name: str) -> bool:
@@ -158,7 +158,7 @@ class Scenarios:
         found, index = [], self._dataset.index
         for_levels = self._dataset.variables | self.variables | dict(changes)
         for_numbers = for_levels | dict(slopes)
-        for part, name in zip(self._parts, PART_NAMES, strict=True):
+        for key, part in self._parts.items():
             if not part.aliases:
                 continue
             values = {}
@@ -166,12 +166,12 @@ class Scenarios:
                 fixed = code in self._stepwise or factor.levels is not None
                 if factor.row_wise:
                     values[code] = factor.evaluate(
-                        for_levels if fixed else for_numbers, index, name
+                        for_levels if fixed else for_numbers, index, PART_NOUNS[key]
                     )
             matrix = part.assemble(values, len(index))
             if self._dataset.formula is None:
                 # The dropped columns of arrays are not stored, but the pattern gives them.
-                fitted = self._dataset.exog if name == "mean" else self._dataset.exog_disp
+                fitted = self._dataset.designs[key]
                 columns = [(alias, alias.implied(part.names, fitted)) for alias in part.aliases]
             else:
                 columns = part.aliased_columns(values, len(index))
@@ -186,17 +186,17 @@ class Scenarios:
         moved: Mapping[str, Any],
         index: pd.Index,
     ) -> Regression:
-        matrices = []
-        for part, name in zip(self._parts, PART_NAMES, strict=True):
+        matrices = {}
+        for key, part in self._parts.items():
             values = {
                 code: factor.evaluate(
-                    for_levels if code in self._stepwise else for_numbers, index, name
+                    for_levels if code in self._stepwise else for_numbers, index, PART_NOUNS[key]
                 )
                 for code, factor in part.factors.items()
             }
-            matrices.append(part.assemble(values, len(index)))
+            matrices[key] = part.assemble(values, len(index))
             if part.intercept is not None:
-                matrices[-1][:, part.intercept] = part.intercept_value
+                matrices[key][:, part.intercept] = part.intercept_value
         # A column can be a covariate and an exposure at once.
         sources = self._dataset.option_sources
         options = {
@@ -204,4 +204,4 @@ class Scenarios:
             for name, values in options.items()
         }
         spec, positions = self.coefficients.spec, self.coefficients.positions
-        return spec.regression(positions, matrices[0], matrices[1], options)
+        return spec.regression(positions, matrices, options)

@@ -9,39 +9,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..estimators import Estimator, MaximumLikelihood
+from ..design.scaled_columns import Columns
 from ..exceptions import ConvergenceWarning, warn
+from ..families.links import LOG
+from ..fitting.maximum_likelihood import MaximumLikelihood
 from ..likelihood import DISPERSION, Likelihood
-from ..links import LOG
-from ..naming import count
-from ..parallel import numerics, parallel_map
-from ..results.base import critical_value
-from ..scaling import Columns
-from ..solvers.folds import read_folds, splits
+from ..selection.estimators import Estimator
+from ..selection.folds import read_folds, splits
+from ..tools.naming import count
+from ..tools.parallel import numerics, parallel_map
+from ..tools.typing import Array
 from .distribution import Distribution
 from .fitted import Fitted
 from .refitting import refit
+from .wald import critical_value
 
 MODELS = ("model", "constant dispersion")
 
 
 def with_constant_dispersion(likelihood: Likelihood) -> Likelihood:
     """The same mean and variance weights, with one phi for all rows."""
-    mean, disp, *others = likelihood.predictors
     ones = Columns.raw(np.ones((likelihood.nrows, 1)), intercept=0)
-    level = replace(disp, columns=ones, link=LOG, offset=None)
-    return replace(likelihood, predictors=(mean, level, *others))
+    level = replace(likelihood.predictors[DISPERSION], columns=ones, link=LOG, offset=None)
+    return likelihood.with_predictor(DISPERSION, level)
 
 
 def row_scores(likelihood: Likelihood, coefficients: Array, alpha: float) -> pd.DataFrame:
     """For each row: its log-density, whether its interval covers it, and the chance of that."""
-    family, y, (a, b, shape) = likelihood.family, likelihood.y, likelihood.scales(coefficients)
-    distribution, shift = Distribution(family, a, b, shape), likelihood.predictors[DISPERSION].shift
+    family, y, (a, b, *further) = likelihood.family, likelihood.y, likelihood.scales(coefficients)
+    distribution, shift = (
+        Distribution(family, a, b, *further),
+        likelihood.predictors[DISPERSION].shift,
+    )
     low, high = distribution.interval(1 - alpha)
     covered = (y - low) % (2 * np.pi) <= high - low if family.circular else (low <= y) & (y <= high)
     chance = np.full(len(y), 1 - alpha)
-    if family.support.has_zero:  # an interval includes the whole probability of its ends
+    if family.support.has_zero or family.support.integer:  # an interval includes its ends
         below = np.where((low == 0) | family.support.integer, low - 1, low)
         chance = distribution.cdf(high) - distribution.cdf(below)
     columns = {
@@ -65,7 +68,7 @@ def _fold(
         outcome, test = refit(estimator, likelihood.on_rows(training)), likelihood.on_rows(held_out)
         if isinstance(outcome, str):
             return outcome
-        for predictor, some in zip(test.predictors, test.slices, strict=True):
+        for predictor, some in test.parts:
             moves = outcome.loose[some].T @ predictor.columns.block(slice(None))
             known &= (np.abs(moves) < 1e-6).all(axis=0)
         tables.append(row_scores(test, outcome.coefficients, alpha).set_axis(held_out.nonzero()[0]))

@@ -9,12 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from patsy import DesignInfo, PatsyError
+from scipy import special
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._typing import Array
 from ..exceptions import warn
-from ..linalg import Factored
-from ..naming import listing
+from ..tools.linalg import Factored
+from ..tools.naming import listing
+from ..tools.typing import Array
+
+
+def critical_value(alpha: float, df: float = np.inf) -> float:
+    """The two-sided critical value of t, or of the normal for infinite df."""
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must be between 0 and 1, such as 0.05 for 95%; got {alpha!r}.")
+    return -float(special.ndtri(alpha / 2) if df == np.inf else special.stdtrit(df, alpha / 2))
 
 
 class Estimates(NamedTuple):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
+from ..tools.typing import Array
 from .lattice import jump_weights
 from .working import MarginalDensity
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..design import Dataset, Part
-from ..naming import listing
+from ..tools.naming import listing
+from ..tools.typing import Array
 
 
 @dataclass(frozen=True)

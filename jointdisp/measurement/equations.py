@@ -13,7 +13,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from .._typing import Array
+from ..tools.typing import Array
 from .integral import IntegralScore
 from .linear import LinearScore
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._typing import Array
-from ..naming import listing
+from ..tools.naming import listing
+from ..tools.typing import Array
 from .equations import Equations, Restricted, SampledSlope, System
 from .integral import IntegralScore
 from .problem import Problem
 from .profile import ProfileEquations
 from .roots import Control, Root, follow, is_stable, iterate
-from .specification import Specification
+from .specification import ErrorSpecification
 
 # Finer quadrature is taken up while it moves the root by more standard errors than the first;
 # a fit that it still moves by more than the second is flagged.
@@ -26,7 +26,7 @@ _MODERATE_COUNT, _GROWTH = 100.0, 8.0
 
 
 @dataclass(frozen=True)
-class Estimate:
+class EquationFit:
     """A solution on the data's scale, as plain data."""
 
     params: Array
@@ -56,7 +56,9 @@ class Solution:
     trouble: str | None
 
 
-def solve(problem: Problem, specification: Specification, maxiter: int, tol: float) -> Solution:
+def solve(
+    problem: Problem, specification: ErrorSpecification, maxiter: int, tol: float
+) -> Solution:
     """The root that continues the naive estimate as the error variance grows from 0."""
     control = Control(maxiter, tol, radius=problem.nobs**0.5)
     equations = problem.equations
@@ -151,7 +153,7 @@ def _with_sampled_slope(equations: Equations, start: Array, control: Control) ->
     return root if root.converged and is_stable(root.slope) else None
 
 
-def _no_root_message(specification: Specification, reached: float | None, maxiter: int) -> str:
+def _no_root_message(specification: ErrorSpecification, reached: float | None, maxiter: int) -> str:
     if reached is None:
         course = "The root found at first vanished under finer quadrature."
     elif reached:
@@ -198,7 +200,7 @@ def restricted_root(
     return None if root is None or reached < 1 else on_the_way(1.0).expand(root.params)
 
 
-def full_estimate(solution: Solution) -> Estimate:
+def full_estimate(solution: Solution) -> EquationFit:
     """The estimate that keeps every coefficient."""
     root = solution.root
     selected = np.ones(len(solution.problem.coefficients()[0]), dtype=bool)
@@ -206,8 +208,8 @@ def full_estimate(solution: Solution) -> Estimate:
 
 
 def sparse_estimate(
-    solution: Solution, specification: Specification, root: Root, selected: Array, bend: Array
-) -> Estimate:
+    solution: Solution, specification: ErrorSpecification, root: Root, selected: Array, bend: Array
+) -> EquationFit:
     """The estimate at a root with zeros, where a penalty adds `bend` to the slope."""
     problem = solution.problem
     equations = problem.equations
@@ -230,7 +232,7 @@ def _estimate(
     variance: Array,
     selected: Array,
     naive: Array | None,
-) -> Estimate:
+) -> EquationFit:
     problem = solution.problem
     directions = subspace(problem, selected)[1]
     response = directions @ np.linalg.solve(directions.T @ slope @ directions, directions.T)
@@ -241,7 +243,7 @@ def _estimate(
     trouble = solution.trouble
     if trouble is None and not np.all(cov.diagonal()[selected] > 0):
         trouble = "The sandwich covariance is singular: some rows are fitted exactly."
-    estimate = Estimate(
+    estimate = EquationFit(
         params=np.where(selected, origin + matrix @ root.params, 0.0),
         cov=cov,
         selected=selected,

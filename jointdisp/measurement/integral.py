@@ -19,7 +19,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array
+from ..tools.typing import Array
 from . import lattice
 from .basis import BumpBasis
 from .responses import Response, normal_rule

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._typing import Array
+from ..tools.typing import Array
 from .responses import Response
 
 FINEST_LEVEL = 45

@@ -13,8 +13,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from .._typing import Array
-from .responses import Binomial, Normal, Response, normal_rule
+from ..tools.typing import Array
+from .responses import Binomial, NormalResponse, Response, normal_rule
 from .working import ConditionalNormal
 
 # The number of nodes that integrates over a linear predictor with at most this variance.
@@ -57,7 +57,7 @@ class LinearScore:
         mean_score, _ = self._given_response(y, eta_mean, eta_var, log_phi)
         multiplier = expected + pull * mean_score[:, None]
 
-        if isinstance(self.response, Normal):
+        if isinstance(self.response, NormalResponse):
             phi = np.exp(log_phi)
             resid = (y - eta) / (phi + blur)
             gap = (eta + blur * resid) - (eta_mean + eta_var * mean_score)
@@ -87,7 +87,7 @@ class LinearScore:
     ) -> tuple[Array, Array]:
         """For eta ~ N(mean, variance): the score averaged over eta given Y, and Y's log density."""
         law = self.response
-        if isinstance(law, Normal):
+        if isinstance(law, NormalResponse):
             log_total = np.log(np.exp(log_phi) + variance)
             return law.scores(y, mean, log_total)[0], law.log_density(y, mean, log_total)
         sd = np.sqrt(variance)

@@ -9,21 +9,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._typing import Array
 from ..design import capture_environment
-from ..design.dataset import PER_ROW_OPTIONS
+from ..design.dataset import PER_ROW_OPTIONS, locate
 from ..exceptions import ConvergenceWarning, warn
-from ..naming import choose, count, listing, reject_unknown
-from ..parallel import numerics
-from ..penalties import get_penalty
-from ..results.base import ResultsWrapper
+from ..models.selection_options import stopping_rule
+from ..results.coefficients import ResultsWrapper
 from ..results.saving import Saveable
-from ..selection_options import locate, stopping_rule
-from .estimate import Estimate, Solution, full_estimate, solve
+from ..selection.penalties import get_penalty
+from ..tools.naming import choose, count, listing, reject_unknown
+from ..tools.parallel import numerics
+from ..tools.typing import Array
+from .estimate import EquationFit, Solution, full_estimate, solve
 from .problem import analyse_terms, build_problem
 from .results import MeasurementErrorResults
 from .selection import Candidates, select
-from .specification import Specification, read_specification
+from .specification import ErrorSpecification, read_specification
 from .working import MarginalDensity
 
 _KEYWORDS = (
@@ -68,7 +68,7 @@ class MeasurementErrorModel(Saveable):
     """
 
     _kind = "measurement model"
-    _spec: Specification
+    _spec: ErrorSpecification
     _working_mass: Array | None
     _bandwidth: float | None
 
@@ -80,7 +80,7 @@ class MeasurementErrorModel(Saveable):
 
     @classmethod
     def _build(
-        cls, spec: Specification, working_mass: Array | None, bandwidth: float | None
+        cls, spec: ErrorSpecification, working_mass: Array | None, bandwidth: float | None
     ) -> Self:
         model = cls.__new__(cls)
         model._spec, model._working_mass, model._bandwidth = spec, working_mass, bandwidth
@@ -199,7 +199,7 @@ class MeasurementErrorModel(Saveable):
     @property
     def exog(self) -> Array:
         """The design of the mean at the measured values, without the columns of theta."""
-        return self._spec.parametric.exog
+        return self._spec.parametric.designs["mean"]
 
     @property
     def exog_names(self) -> list[str]:
@@ -217,7 +217,7 @@ class MeasurementErrorModel(Saveable):
         problem = build_problem(self._spec, self._working_mass, self._bandwidth)
         return solve(problem, self._spec, int(stopping["maxiter"]), stopping["tol"])
 
-    def _results(self, estimate: Estimate, selection: dict[str, Any] | None) -> ResultsWrapper:
+    def _results(self, estimate: EquationFit, selection: dict[str, Any] | None) -> ResultsWrapper:
         if estimate.trouble is not None:
             warn(estimate.trouble, ConvergenceWarning)
         spec = self._spec
@@ -344,7 +344,7 @@ class MeasurementErrorModel(Saveable):
     def _candidate_groups(self, keep: Any, group: bool) -> list[list[int]]:
         dataset = self._spec.parametric
         keep = [keep] if isinstance(keep, str) else () if keep is None else keep
-        kept = set(dataset.constant_terms).union(*locate(dataset, self.exog_names, keep, "keep"))
+        kept = set(dataset.constant_terms).union(*locate(dataset, keep, "keep"))
         units = dataset.terms.values() if group else [[at] for at in range(len(self.exog_names))]
         groups = [[at for at in unit if at not in kept] for unit in units]
         if not any(groups):
@@ -360,7 +360,7 @@ class MeasurementErrorModel(Saveable):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        spec = Specification.from_state(state["specification"])
+        spec = ErrorSpecification.from_state(state["specification"])
         return cls._build(spec, state["working_mass"], state["bandwidth"])
 
 
@@ -377,7 +377,7 @@ def _read_alpha(alpha: Any) -> Array:
     return pair
 
 
-def _tabulate_density(density: Any, spec: Specification) -> Array | None:
+def _tabulate_density(density: Any, spec: ErrorSpecification) -> Array | None:
     """The caller's working density as probabilities of cells, which can be saved."""
     if density is None:
         return None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._typing import Array
+from ..tools.typing import Array
 from .responses import Response
 
 _MAXITER, _HALVINGS = 100, 40

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, stats
 
-from .._typing import Array
-from ..naming import listing
+from ..tools.naming import listing
+from ..tools.typing import Array
 from .curves import Curve, StandardShapes
 from .equations import Equations, Score
 from .integral import IntegralScore
@@ -17,7 +17,7 @@ from .naive import NaiveFit, fit_naive, whitener
 from .profile import ProfileEquations
 from .shapes import Shapes
 from .smoothing import LocalRegression, Windows, choose_bandwidth, least_reach
-from .specification import Specification, predictor_offsets
+from .specification import ErrorSpecification, predictor_offsets
 from .working import ConditionalNormal, MarginalDensity
 
 # How far lattices reach beyond the measured range, in standard deviations of the error.
@@ -64,7 +64,7 @@ class Problem:
 
 
 def build_problem(
-    specification: Specification, working_mass: Array | None, bandwidth: float | None
+    specification: ErrorSpecification, working_mass: Array | None, bandwidth: float | None
 ) -> Problem:
     """Fit the naive model, and set the equations up around it."""
     dataset, law, weights = specification.dataset, specification.response, specification.weights
@@ -76,8 +76,8 @@ def build_problem(
 
     origin = np.r_[pilot.mean[:mean_size], pilot.disp][order]
     basis = linalg.block_diag(
-        whitener(dataset.exog[:, order[:mean_size]], weights * information),
-        whitener(dataset.exog_disp, weights / 2),
+        whitener(dataset.designs["mean"][:, order[:mean_size]], weights * information),
+        whitener(dataset.designs["disp"], weights / 2),
     )
     score, loadings, notes = build_score(specification, working_mass, design)
     loadings = loadings[:, :, order]
@@ -100,7 +100,7 @@ def build_problem(
         return Problem(equations, np.zeros(len(origin)), origin, basis, 0, notes)
 
     functions, index = len(varying), dataset.options["smooth"]
-    whitened = dataset.exog[:, order[:mean_size]] @ basis[:mean_size]
+    whitened = dataset.designs["mean"][:, order[:mean_size]] @ basis[:mean_size]
     columns = whitened[:, :functions]
     extra = design[:, mean_size:] @ pilot.mean[mean_size:]
     least = least_reach(index, _informative_masses(specification), _ROWS_PER_FUNCTION * functions)
@@ -134,7 +134,7 @@ def build_problem(
 
 
 def build_score(
-    specification: Specification, working_mass: Array | None, design: Array
+    specification: ErrorSpecification, working_mass: Array | None, design: Array
 ) -> tuple[Score, Array, list[str]]:
     """The score, its loadings on the coefficients, and what a summary should say about it."""
     dataset, law, weights = specification.dataset, specification.response, specification.weights
@@ -155,7 +155,7 @@ def build_score(
         )
         score = LinearScore(law, dataset.endog, observed, error_var, working, conditional)
         parts = [curves[0].loadings(curves[0].everywhere(centre), slopes * scale[:, None])]
-        parts += [dataset.exog_disp[:, None]] * law.has_dispersion
+        parts += [dataset.designs["disp"][:, None]] * law.has_dispersion
         return score, _join(parts), ["Working density: normal."]
 
     marginal = MarginalDensity.from_moments(observed[:, 0], error_var[:, 0], weights)
@@ -198,10 +198,10 @@ def build_score(
     return score, _join(parts), notes
 
 
-def analyse_terms(specification: Specification) -> tuple[list[Curve], Array, bool]:
+def analyse_terms(specification: ErrorSpecification) -> tuple[list[Curve], Array, bool]:
     """The curve of each part, the mean's slopes, and whether those are all there is to it."""
     dataset, names = specification.dataset, specification.names
-    parts = [(dataset.mean, dataset.exog), (dataset.disp, dataset.exog_disp)]
+    parts = [(dataset.mean, dataset.designs["mean"]), (dataset.disp, dataset.designs["disp"])]
     curves = [
         Curve.split(part, matrix, names, dataset)
         for part, matrix in parts[: 1 + specification.response.has_dispersion]
@@ -230,24 +230,28 @@ def _join(parts: list[Array]) -> Array:
 
 
 def _fit_pilot(
-    specification: Specification, offsets: tuple[Array, Array]
+    specification: ErrorSpecification, offsets: tuple[Array, Array]
 ) -> tuple[NaiveFit, Array]:
     """The naive fit and its design, in which polynomials in ranks stand in for theta."""
     dataset, varying = specification.dataset, specification.varying_columns
-    designs = [dataset.exog]
+    designs = [dataset.designs["mean"]]
     if varying:
         ranks = stats.rankdata(dataset.options["smooth"], method="dense")
         enough = int(min(ranks.max() - 2, specification.weights.sum() / (20 * len(varying))))
         polynomials = np.polynomial.legendre.legvander(2 * (ranks - 0.5) / ranks.max() - 1, 6)
         for degree in (3, 6):
             if degree <= enough:
-                extra = polynomials[:, 1 : degree + 1, None] * dataset.exog[:, None, varying]
-                designs.insert(0, np.hstack([dataset.exog, extra.reshape(len(ranks), -1)]))
+                extra = (
+                    polynomials[:, 1 : degree + 1, None] * dataset.designs["mean"][:, None, varying]
+                )
+                designs.insert(
+                    0, np.hstack([dataset.designs["mean"], extra.reshape(len(ranks), -1)])
+                )
     for design in designs:
         pilot = fit_naive(
             specification.response,
             dataset.endog,
-            (design, dataset.exog_disp),
+            (design, dataset.designs["disp"]),
             offsets,
             specification.weights,
         )
@@ -265,7 +269,7 @@ def _fit_pilot(
     )
 
 
-def _information(specification: Specification, pilot: NaiveFit) -> Array:
+def _information(specification: ErrorSpecification, pilot: NaiveFit) -> Array:
     """Roughly what each row tells about its linear predictor."""
     information = specification.response.information(pilot.eta, pilot.log_phi)
     if specification.family != "poisson":
@@ -276,9 +280,9 @@ def _information(specification: Specification, pilot: NaiveFit) -> Array:
     return information / (1 + max(excess, 0.0) * information)
 
 
-def _informative_masses(specification: Specification) -> list[Array]:
+def _informative_masses(specification: ErrorSpecification) -> list[Array]:
     """The weights of each kind of row that every window needs some of."""
-    y, exog = specification.dataset.endog, specification.dataset.exog
+    y, exog = specification.dataset.endog, specification.dataset.designs["mean"]
     kinds = {"binomial": [y == 0, y == 1], "poisson": [y > 0], "normal": [np.isfinite(y)]}
     groups = [np.isfinite(y)]
     for column in exog[:, specification.varying_columns[1:]].T:
@@ -290,7 +294,7 @@ def _informative_masses(specification: Specification) -> list[Array]:
     return [weights * kind * group for kind in kinds[specification.family] for group in groups]
 
 
-def _window_factors(gram: Array, windows: Windows, specification: Specification) -> Array:
+def _window_factors(gram: Array, windows: Windows, specification: ErrorSpecification) -> Array:
     """The upper Cholesky factor of each window's information."""
     smooth = specification.smooth
     if gram.shape[0] * gram.shape[1] > _MAX_LOCAL_UNKNOWNS:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array
+from ..tools.typing import Array
 from .equations import Equations, local_scores
 from .smoothing import Windows
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..design.columns import read_numbers, require_finite
 from ..design.table import Rows, Table
 from ..exceptions import warn
-from ..naming import listing
+from ..tools.naming import listing
+from ..tools.typing import Array
 
 
 def mean_of_replicates(table: Table, columns: Sequence[str]) -> tuple[Array, Array, Array]:

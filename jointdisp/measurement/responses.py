@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import interpolate, special
 
-from .._typing import Array
+from ..tools.typing import Array
 
 # Beyond these the exponentials overflow, long after they stop mattering.
 _LOGIT_LIMIT = 200.0
@@ -160,7 +160,7 @@ class Poisson(Response):
         return 2 * np.abs(roots[0] - roots[1]) + 0.6 * np.abs(logs[0] - logs[1])
 
 
-class Normal(Response):
+class NormalResponse(Response):
     """Y is normal, with mean eta and variance phi."""
 
     name, link, variance_formula = "normal", "identity", "phi"
@@ -198,4 +198,6 @@ class Normal(Response):
         return np.exp(np.maximum(shift - spread, -300.0)), [slope, spread]
 
 
-RESPONSES: dict[str, Response] = {law.name: law for law in (Binomial(), Normal(), Poisson())}
+RESPONSES: dict[str, Response] = {
+    law.name: law for law in (Binomial(), NormalResponse(), Poisson())
+}

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..design import read_new_data
 from ..design.table import Table, describe_rows
-from ..naming import choose, listing, reject_unknown, suggest
-from ..parallel import numerics
+from ..inference.wald import critical_value
 from ..plots import measurement as plots
-from ..results.base import CoefficientResults, ResultsWrapper, critical_value
-from ..results.path import Path
-from ..results.summary import Summary, coefficient_table, format_number
-from .estimate import Estimate
+from ..results.coefficients import CoefficientResults, ResultsWrapper
+from ..selection.path import Path
+from ..tools.naming import choose, listing, reject_unknown, suggest
+from ..tools.parallel import numerics
+from ..tools.tables import Summary, coefficient_table, format_number
+from ..tools.typing import Array
+from .estimate import EquationFit
 from .replicates import mean_of_replicates, with_columns
 from .specification import predictor_offsets
 
@@ -81,7 +82,7 @@ class MeasurementErrorResults(CoefficientResults):
     def __init__(
         self,
         model: MeasurementErrorModel,
-        estimate: Estimate,
+        estimate: EquationFit,
         selection: dict[str, Any] | None,
         nobs: float,
         error_var: Array,
@@ -243,30 +244,32 @@ class MeasurementErrorResults(CoefficientResults):
         positions, first = np.array(spec.fixed_columns, dtype=int), len(dataset.mean)
         used = estimate.selected & ((positions >= first) == needs_disp)
         if needs_disp:
-            columns: tuple[Any, Any] = [], positions[used] - first
+            columns = positions[used]
             wanted = of_disp if which == "var" else of_disp[:1]
         else:
-            columns = np.sort(np.r_[positions[used], spec.varying_columns]).astype(int), []
+            columns = np.sort(np.r_[positions[used], spec.varying_columns]).astype(int)
             wanted = of_mean + ["smooth"] * (spec.smooth is not None)
         if exog is not None and spec.replicates:
             exog = self._with_replicate_means(exog)
         new = read_new_data(
-            dataset, exog, None, columns, {name: per_row.get(name) for name in wanted}
+            dataset, {"mean": ("exog", exog)}, columns, {name: per_row.get(name) for name in wanted}
         )
         eta, log_phi = predictor_offsets(new.options, int(new.complete.sum()))
         if needs_disp:
-            log_phi = log_phi + new.exog_disp @ estimate.params[used]
+            log_phi = log_phi + new.designs["disp"] @ estimate.params[used]
             values = log_phi if which == "linear-dispersion" else np.exp(log_phi)
             return pd.Series(new.expand(values), index=new.index)
 
         eta = (
-            eta + new.exog[:, np.searchsorted(columns[0], positions[used])] @ estimate.params[used]
+            eta
+            + new.designs["mean"][:, np.searchsorted(columns, positions[used])]
+            @ estimate.params[used]
         )
         if estimate.grid is not None and estimate.theta is not None:
             points = new.options["smooth"]
             self._require_within_range(points, new.index[new.complete])
             for at, theta in zip(spec.varying_columns, estimate.theta.T, strict=True):
-                column = new.exog[:, np.searchsorted(columns[0], at)]
+                column = new.designs["mean"][:, np.searchsorted(columns, at)]
                 eta = eta + column * np.interp(points, estimate.grid, theta)
         if which == "linear":
             values = eta
@@ -358,11 +361,12 @@ class MeasurementErrorResults(CoefficientResults):
 
     def plot_path(self) -> Figure:
         """The coefficients and the criterion along alpha, with the chosen value marked."""
-        return plots.plot_path(self)
+        return plots.plot_path(self._dataset, self.params.to_numpy(), self.path)
 
     def plot_theta(self, alpha: float = 0.05) -> Figure:
         """Each function of :meth:`theta`, with its pointwise band at the level 1 - alpha."""
-        return plots.plot_theta(self, alpha)
+        terms = self.theta_names or ["Intercept"]
+        return plots.plot_theta({term: self.theta(term, alpha=alpha) for term in terms}, alpha)
 
     def remove_data(self) -> None:
         """Drop every row of the data from these results, and not from the model they came from.
@@ -385,11 +389,11 @@ class MeasurementErrorResults(CoefficientResults):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> ResultsWrapper:
-        from .model import MeasurementErrorModel  # the model imports this module
+        from .model import MeasurementErrorModel
 
         model, estimate = (
             MeasurementErrorModel._from_state(state["model"]),
-            Estimate(**state["estimate"]),
+            EquationFit(**state["estimate"]),
         )
         return ResultsWrapper(
             cls(model, estimate, state["selection"], state["nobs"], state["error_var"])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._typing import Array
+from ..tools.typing import Array
 from .equations import Evaluation, System
 
 Proposal = Callable[[Array, Array, Array], Array]

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._typing import Array
-from ..linalg import make_definite
-from ..penalties import Penalty
-from ..solvers.quadratic import GroupPenalty, minimize_quadratic
-from .estimate import Estimate, Solution, restricted_root, sparse_estimate, subspace
+from ..selection.penalties import Penalty
+from ..selection.quadratic import GroupPenalty, minimize_quadratic
+from ..tools.linalg import make_definite
+from ..tools.typing import Array
+from .estimate import EquationFit, Solution, restricted_root, sparse_estimate, subspace
 from .roots import Root, iterate
-from .specification import Specification
+from .specification import ErrorSpecification
 
 _FIRST_ALPHA = 0.1
 # Alpha grows slowly where the criterion is decided, and quickly elsewhere.
@@ -41,7 +41,7 @@ class Candidates:
 
 
 @dataclass(frozen=True)
-class Step:
+class PathPoint:
     """One point of the path."""
 
     alpha: float
@@ -127,7 +127,7 @@ class PenalizedEquations:
         change = sizes - start
         return self.along @ change + self.free @ (solved[:, -1] - solved[:, :-1] @ change)
 
-    def _iterate(self, alpha: float, start: Array, known: Root | None, tol: float) -> Step:
+    def _iterate(self, alpha: float, start: Array, known: Root | None, tol: float) -> PathPoint:
         groups = self._groups(alpha)
 
         def propose(params: Array, total: Array, slope: Array) -> Array:
@@ -151,13 +151,13 @@ class PenalizedEquations:
             information = self.information[np.ix_(active, active)]
             ridge = np.diag(groups.majorizing_curvature(sizes)[active])
             df = np.trace(np.linalg.solve(information + ridge, information)) + self.free_df
-        return Step(alpha, root, selected, float(df))
+        return PathPoint(alpha, root, selected, float(df))
 
     @property
     def free_df(self) -> float:
         return self.count - len(self.columns) + self.solution.problem.smoothing_df
 
-    def solve(self, alpha: float, previous: Root, tol: float) -> Step:
+    def solve(self, alpha: float, previous: Root, tol: float) -> PathPoint:
         """The solution that continues `previous`, or a sparser one where that branch ends."""
         first = step = self._iterate(alpha, previous.params, previous, tol)
         problem, groups, params = self.solution.problem, self._groups(alpha), previous.params
@@ -175,12 +175,12 @@ class PenalizedEquations:
             params, step = sparser, self._iterate(alpha, sparser, None, tol)
         return step
 
-    def bend(self, step: Step) -> Array:
+    def bend(self, step: PathPoint) -> Array:
         """What the penalty adds to the slope under the local quadratic approximation."""
         ridge = self._groups(step.alpha).majorizing_curvature(self.sizes(step.root.params))
         return (self.to_sizes.T * ridge) @ self.to_sizes
 
-    def walk(self, last: float | None) -> Iterator[Step]:
+    def walk(self, last: float | None) -> Iterator[PathPoint]:
         """From the unpenalized root up to `last`, or until nothing is left."""
         solution = self.solution
         tol = max(solution.control.tol, _PATH_TOL)
@@ -206,11 +206,11 @@ class PenalizedEquations:
 
 def select(
     solution: Solution,
-    specification: Specification,
+    specification: ErrorSpecification,
     candidates: Candidates,
     alpha: float | None,
     criterion: str,
-) -> tuple[Estimate, dict[str, Any]]:
+) -> tuple[EquationFit, dict[str, Any]]:
     """The estimate at `alpha` or at the tuned step, and the path as plain data."""
     penalized = PenalizedEquations(solution, candidates)
     steps = list(penalized.walk(alpha))
@@ -251,7 +251,7 @@ def select(
 
 
 def _table(
-    solution: Solution, specification: Specification, steps: list[Step], criterion: str
+    solution: Solution, specification: ErrorSpecification, steps: list[PathPoint], criterion: str
 ) -> dict[str, Array]:
     nobs = solution.problem.nobs
     converged = np.array([step.root.converged for step in steps])

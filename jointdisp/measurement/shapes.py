@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._typing import Array
+from ..tools.typing import Array
 
 # The functions are standardized, so this is a thousandth of their spread.
 _LEAST_JUMP = 1e-3

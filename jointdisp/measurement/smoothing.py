@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate
 
-from .._typing import Array
+from ..tools.typing import Array
 from .naive import NaiveFit
 from .responses import Response
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..design import Dataset, dataset_from_formula
 from ..design.columns import is_numeric
 from ..design.syntax import bare_column, column_code, split_formula
 from ..design.table import Table, describe_rows
 from ..exceptions import warn
-from ..naming import choose, count, listing, suggest
+from ..tools.naming import choose, count, listing, suggest
+from ..tools.typing import Array
 from .replicates import average_replicates
 from .responses import RESPONSES, Response
 
@@ -32,7 +32,7 @@ MAX_COEFFICIENTS = 500
 
 
 @dataclass(frozen=True)
-class Specification:
+class ErrorSpecification:
     """The data, and the role of each variable and column."""
 
     dataset: Dataset
@@ -64,7 +64,7 @@ class Specification:
             return self.dataset
         return self.dataset.select(np.array(self.fixed_columns))
 
-    def retaining(self, coefficients: Array) -> Specification:
+    def retaining(self, coefficients: Array) -> ErrorSpecification:
         """The model with only these of the plain coefficients."""
         kept = sorted(self.varying_columns + [self.fixed_columns[at] for at in coefficients])
         varying = [kept.index(at) for at in self.varying_columns]
@@ -139,7 +139,7 @@ class Specification:
         return state | {"dataset": self.dataset.state()}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Specification:
+    def from_state(cls, state: dict[str, Any]) -> ErrorSpecification:
         return replace(cls(**state), dataset=Dataset.from_state(state["dataset"]))
 
 
@@ -164,7 +164,7 @@ def read_specification(
     environment: Mapping[str, Any],
     missing: str,
     subset: Any,
-) -> Specification:
+) -> ErrorSpecification:
     """Validate everything that does not need a fit."""
     family = choose(family, RESPONSES, "family for measurement error", _FAMILY_ALIASES)
     error_var, replicates = _read_error_arguments(error_var, replicates)
@@ -191,7 +191,7 @@ def read_specification(
     if smooth is not None:
         dataset = _drop_absorbed(dataset, smooth, varying_codes)
         varying_columns = _varying_columns(dataset, varying_codes)
-    specification = Specification(dataset, family, names, replicates, smooth, varying_columns)
+    specification = ErrorSpecification(dataset, family, names, replicates, smooth, varying_columns)
     _check_size(specification)
     _check_response(dataset, family)
     _check_error(specification)
@@ -300,7 +300,7 @@ def _drop_absorbed(dataset: Dataset, smooth: str, codes: Sequence[str]) -> Datas
         )
     varying = _varying_columns(dataset, codes)
     place = (index - index.mean()) / index.std()
-    exog, part = dataset.exog, dataset.mean
+    exog, part = dataset.designs["mean"], dataset.mean
     centred = exog - exog.mean(axis=0) * (np.arange(len(part)) != part.intercept)
     centred /= np.linalg.norm(centred, axis=0)
     spanned = np.hstack([centred[:, varying] * place[:, None] ** power for power in range(4)])
@@ -322,7 +322,7 @@ def _drop_absorbed(dataset: Dataset, smooth: str, codes: Sequence[str]) -> Datas
     return replace(dataset.select(kept), aliased=dataset.aliased + names)
 
 
-def _check_size(specification: Specification) -> None:
+def _check_size(specification: ErrorSpecification) -> None:
     if not specification.dataset.has_rows:
         raise ValueError("The rows were removed by remove_data(); build the model again.")
     size = len(specification.dataset.param_names)
@@ -355,7 +355,7 @@ def _check_response(dataset: Dataset, family: str) -> None:
         )
 
 
-def _check_error(specification: Specification) -> None:
+def _check_error(specification: ErrorSpecification) -> None:
     dataset = specification.dataset
     used = list(dict.fromkeys(dataset.mean.variables + dataset.disp.variables))
     for name in specification.names:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, ndimage
 
-from .._typing import Array
+from ..tools.typing import Array
 
 # Exponential tails beyond this many standard deviations keep an outlier's posterior near it.
 _NORMAL_CORE = 3.0

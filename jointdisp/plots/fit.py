@@ -9,23 +9,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._typing import Array
+from ..fitting.starts import maximum_likelihood
 from ..inference.distribution import Distribution
 from ..inference.fitted import Fitted
 from ..inference.scenarios import Scenarios
 from ..inference.validation import MODELS, held_out_scores, row_scores, with_constant_dispersion
+from ..inference.wald import critical_value
 from ..likelihood import Regression
-from ..naming import listing
-from ..parallel import numerics
-from ..results.base import critical_value
-from ..solvers.starts import maximum_likelihood
+from ..likelihood.specification import Specification
+from ..tools.naming import listing
+from ..tools.parallel import numerics
+from ..tools.typing import Array
 from .style import BLUE, COLOURS, DASHES, GREY, PALE, RED, label, log_axis, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from ..results.joint import JointResults
 
 _MOST_PANELS = 12
 _MOST_LEVELS = 6
@@ -60,8 +59,8 @@ def _separation(cases: dict[str, Distribution]) -> float:
     return max((np.abs(d.cdf(points) - first.cdf(points)).max() for d in others), default=0.0)
 
 
-def _draw_densities(axes: Axes, cases: dict[str, Distribution], results: JointResults) -> None:
-    family = results._spec.family
+def _draw_densities(axes: Axes, cases: dict[str, Distribution], spec: Specification) -> None:
+    family = spec.family
     ends = np.array([distribution.ppf([0.005, 0.99]) for distribution in cases.values()])
     low, high = np.nanmin(ends), np.nanmax(ends)
     if family.circular:  # directions on both sides of the cut are drawn side by side
@@ -92,14 +91,14 @@ def _draw_densities(axes: Axes, cases: dict[str, Distribution], results: JointRe
         tallest = max(tallest, min(np.nanmax(density), 5 * np.nanmedian(body)))
     axes.set_ylim(0, 1.3 * tallest or None)  # with room for the legend
     axes.locator_params(axis="x", integer=family.support.integer)
-    axes.set_xlabel(label(results._dataset.endog_name))
+    axes.set_xlabel(label(spec.dataset.endog_name))
     axes.set_ylabel("probability" if family.support.integer else "density")
     axes.legend(fontsize="small", frameon=False)
 
 
 @numerics()
-def plot_effects(results: JointResults, variables: Sequence[str] | None) -> Figure:
-    scenarios = Scenarios(*results._coefficients.needed_for("var"))
+def plot_effects(fitted: Fitted, variables: Sequence[str] | None) -> Figure:
+    scenarios = Scenarios(*fitted.coefficients.needed_for("var"))
     available = [name for name, values in scenarios.variables.items() if values.ndim == 1]
     wanted = [variables] if isinstance(variables, str) else variables
     if unknown := [name for name in wanted or () if name not in available]:
@@ -116,7 +115,7 @@ def plot_effects(results: JointResults, variables: Sequence[str] | None) -> Figu
         contrasts = {"no variables retained": {"all rows": only}}
     figure, grid = panels(len(contrasts), width=4.0, height=2.9)
     for axes, (name, cases) in zip(grid, contrasts.items(), strict=True):
-        _draw_densities(axes, cases, results)
+        _draw_densities(axes, cases, fitted.spec)
         levels = (
             0
             if name not in available or scenarios.is_continuous(name)
@@ -142,17 +141,14 @@ def _dots(size: int, opacity: float | None = None) -> dict[str, Any]:
     return {"s": 10, "color": BLUE, "alpha": opacity, "linewidths": 0, "rasterized": size > 2000}
 
 
-def plot_diagnostics(results: JointResults, seed: Any) -> Figure:
-    residuals = results.resid_quantile(seed).to_numpy()
-    weights = results._dataset.options.get("freq_weights", np.ones(len(residuals)))
-    figure, grid = panels(3, width=4.2)
+def plot_diagnostics(residuals: Array, against: dict[str, Array], weights: Array) -> Figure:
+    figure, grid = panels(1 + len(against), width=4.2)
     order = np.argsort(residuals)
     expected = special.ndtri((np.cumsum(weights[order]) - weights[order] / 2) / weights.sum())
     grid[0].scatter(expected, residuals[order], **_dots(len(residuals), opacity=0.8))
     grid[0].axline((0, 0), slope=1, color="black", linewidth=0.8)
     grid[0].set(title="Normal Q-Q", xlabel="normal quantile", ylabel="quantile residual")
-    fitted = results.fittedvalues.to_numpy(), results.predict(which="dispersion").to_numpy()
-    for axes, name, values in zip(grid[1:], ("mean", "dispersion"), fitted, strict=True):
+    for axes, (name, values) in zip(grid[1:], against.items(), strict=True):
         axes.scatter(values, residuals, **_dots(len(values)))
         for level in (-1, 0, 1):
             axes.axhline(level, color=GREY, linewidth=0.7, linestyle="--" if level else "-")
@@ -171,7 +167,7 @@ def plot_diagnostics(results: JointResults, seed: Any) -> Figure:
         axes.set(title=f"Against the {name}", xlabel=f"fitted {name}", ylabel="quantile residual")
         if values.min() > 0 and values.max() > 8 * values.min():
             log_axis(axes, "x")
-    grid[2].legend(fontsize="small", loc="upper right")
+    grid[-1].legend(fontsize="small", loc="upper right")
     return figure
 
 

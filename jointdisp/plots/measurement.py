@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from ..design import Dataset
+from ..selection.path import Path
+from ..tools.typing import Array
 from .selection import draw_part, require_path
 from .style import BLUE, label, log_axis, panels
 
@@ -13,19 +17,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_path(results: Any) -> Figure:
-    path = require_path(results.path)
+def plot_path(dataset: Dataset, final: Array, path: Path | None) -> Figure:
+    path = require_path(path)
     # A pair of alphas that the caller fixed is drawn at the mean's.
     alphas = np.array([np.ravel(alpha)[0] for alpha in path.table["alpha"]], dtype=float)
     shown = path.table["converged"].to_numpy(dtype=bool) & ((alphas > 0) | (alphas.max() == 0))
-    chosen_at, disp = alphas[path.chosen], results._dataset.disp
+    chosen_at, disp = alphas[path.chosen], dataset.disp
     if chosen_at == 0:
         chosen_at = alphas[shown].min() / 2
     parts = 1 + (len(disp) > len(disp.constant_term))
     figure, grid = panels(parts + 1, height=4.6)
-    for part in range(parts):
+    for axes, part in zip(grid[:-1], dataset.parts, strict=False):
         draw_part(
-            grid[part], results, part, alphas[shown], path.params.to_numpy()[shown], chosen_at
+            axes, dataset, final, part, alphas[shown], path.params.to_numpy()[shown], chosen_at
         )
     grid[-1].plot(alphas[shown], path.table["criterion"][shown], "o-", color=BLUE, markersize=3)
     grid[-1].axvline(chosen_at, color="black", linestyle=":", linewidth=1)
@@ -37,10 +41,7 @@ def plot_path(results: Any) -> Figure:
     return figure
 
 
-def plot_theta(results: Any, alpha: float) -> Figure:
-    curves = {
-        term: results.theta(term, alpha=alpha) for term in results.theta_names or ["Intercept"]
-    }
+def plot_theta(curves: dict[str, pd.DataFrame], alpha: float) -> Figure:
     figure, grid = panels(len(curves))
     for axes, (term, curve) in zip(grid, curves.items(), strict=True):
         smooth, band = label(curve.index.name), f"{100 * (1 - alpha):g}% pointwise band"

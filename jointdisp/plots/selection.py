@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..design.dataset import DISP_PREFIX
-from ..estimators import Penalized
+from ..design import Dataset
+from ..design.dataset import PART_NOUNS, prefixed
+from ..inference.fitted import Fitted
 from ..inference.importance import term_units
-from ..parallel import numerics
-from ..results.path import Path
-from .style import BLUE, GREY, RED, coefficient_lines, label, log_axis, panels, say
+from ..selection.path import Path
+from ..selection.penalized import Penalized
+from ..selection.tuning import Alphas
+from ..tools.parallel import numerics
+from ..tools.typing import Array
+from .style import COLOURS, GREY, RED, coefficient_lines, label, log_axis, panels, say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..results.joint import JointResults
-
-PART_TITLES = ("Mean", "Dispersion")
 _PATH_POINTS = 30
 
 
@@ -34,33 +34,32 @@ def require_path(path: Path | None) -> Path:
 
 
 def draw_part(
-    axes: Axes, results: JointResults, part: int, x: Array, params: Array, chosen_at: float
+    axes: Axes, dataset: Dataset, final: Array, part: str, x: Array, params: Array, chosen_at: float
 ) -> None:
-    """One part's coefficients. It serves any results with a data set and `params`."""
-    dataset = results._dataset
-    columns = (dataset.mean, dataset.disp)[part]
+    """One part's coefficients along `x`, and their `final` values."""
+    columns = dataset.parts[part]
     shown = np.setdiff1d(np.arange(len(columns)), columns.constant_term)
-    positions, spread = shown + part * len(dataset.mean), columns.moments[1, shown]
-    final, names = results.params.to_numpy()[positions], [columns.names[at] for at in shown]
-    coefficient_lines(axes, x, params[:, positions] * spread, final * spread, names, chosen_at)
-    axes.set_title(PART_TITLES[part])
+    positions, spread = shown + dataset.slices[part].start, columns.moments[1, shown]
+    names = [columns.names[at] for at in shown]
+    coefficient_lines(
+        axes, x, params[:, positions] * spread, final[positions] * spread, names, chosen_at
+    )
+    axes.set_title(PART_NOUNS[part].capitalize())
 
 
 @numerics()
-def _slices(results: JointResults, estimator: Penalized) -> list[tuple[Array, Array]]:
-    """For each part, its alphas and the parameters at them, with the other alpha as chosen."""
-    assert results.alpha is not None
-    spec, chosen = results._spec, results.alpha
-    problem = estimator.problem(results._fitted.likelihood)
-    most, slices = estimator.terms.most_coefficients(results.nobs), []
-    for part, (low, high) in enumerate(problem.ranges):
-        found = {chosen[part]: results.params.to_numpy()} if chosen[part] else {}
+def _slices(fitted: Fitted, estimator: Penalized, chosen: Alphas) -> list[tuple[Array, Array]]:
+    """For each part, its alphas and the parameters at them, with the other alphas as chosen."""
+    spec, objective = fitted.spec, estimator.objective(fitted.likelihood)
+    most, slices = estimator.terms.most_coefficients(spec.nobs), []
+    for part, (low, high) in enumerate(objective.ranges):
+        found = {chosen[part]: fitted.params} if chosen[part] else {}
         failures = 0
         for alpha in np.geomspace(high, low, _PATH_POINTS) if low else ():
-            alphas = (chosen[0], alpha) if part else (alpha, chosen[1])
-            fit = problem.solve(alphas, most, 50, 0.01)
+            alphas = (*chosen[:part], alpha, *chosen[part + 1 :])
+            fit = objective.solve(alphas, most, 50, 0.01)
             if fit.converged:
-                found.setdefault(alpha, spec.to_params(problem.original(fit).coefficients))
+                found.setdefault(alpha, spec.to_params(objective.original(fit).coefficients))
             elif alpha < chosen[part] and (failures := failures + 1) == 3:
                 break  # smaller alphas only degenerate further
         order = sorted(found)
@@ -70,8 +69,9 @@ def _slices(results: JointResults, estimator: Penalized) -> list[tuple[Array, Ar
     return slices
 
 
-def _draw_criterion(figure: Figure, axes: Axes, path: Path) -> None:
-    table, names = path.table, ["alpha_mean", "alpha_disp"]
+def _draw_criterion(figure: Figure, axes: Axes, path: Path, parts: tuple[str, ...]) -> None:
+    """Over the first alpha and the last."""
+    table, names = path.table, [f"alpha_{parts[0]}", f"alpha_{parts[-1]}"]
     fitted, failed = table[table["converged"]], table[~table["converged"]]
     excess = fitted["criterion"] - fitted["criterion"].min()
     ceiling = float(np.clip(excess.max(), 1.0, 30.0))
@@ -85,7 +85,9 @@ def _draw_criterion(figure: Figure, axes: Axes, path: Path) -> None:
     axes.plot(*best, "o", markersize=13, fillstyle="none", color=RED, label="chosen")
     if len(failed):
         axes.plot(*failed[names].T.to_numpy(), "x", color=GREY, label="no usable fit")
-    axes.set(title="Points tried", xlabel="α of the mean", ylabel="α of the dispersion")
+    axes.set(
+        title="Points tried", xlabel="α of the mean", ylabel=f"α of the {PART_NOUNS[parts[-1]]}"
+    )
     for which, name in zip("xy", names, strict=True):
         if (table[name] > 0).all():
             log_axis(axes, which)
@@ -94,55 +96,56 @@ def _draw_criterion(figure: Figure, axes: Axes, path: Path) -> None:
     )
 
 
-def plot_path(results: JointResults) -> Figure:
-    path, estimator = require_path(results.path), results._estimator
-    if isinstance(estimator, Penalized) and results.alpha is not None:
-        slices, tuned = _slices(results, estimator), len(path.table) > 1
-        figure, grid = panels(2 + tuned, height=4.6)
-        for part, (alphas, params) in enumerate(slices):
-            draw_part(grid[part], results, part, alphas, params, results.alpha[part] or np.nan)
-            grid[part].set_xlabel(f"α of the {PART_TITLES[part].lower()}")
-            if len(alphas) > 1 and grid[part].lines:
-                log_axis(grid[part], "x")
+def plot_path(fitted: Fitted, path: Path | None) -> Figure:
+    path, estimator, chosen = require_path(path), fitted.estimator, fitted.estimate.alpha
+    dataset, final, parts = fitted.spec.dataset, fitted.params, tuple(fitted.spec.dataset.regressed)
+    if isinstance(estimator, Penalized) and chosen is not None:
+        slices, tuned = _slices(fitted, estimator, chosen), len(path.table) > 1
+        figure, grid = panels(len(parts) + tuned, height=4.6)
+        for axes, part, alpha, (alphas, params) in zip(grid, parts, chosen, slices, strict=False):
+            draw_part(axes, dataset, final, part, alphas, params, alpha or np.nan)
+            axes.set_xlabel(f"α of the {PART_NOUNS[part]}")
+            if len(alphas) > 1 and axes.lines:
+                log_axis(axes, "x")
         if tuned:
-            _draw_criterion(figure, grid[2], path)
+            _draw_criterion(figure, grid[-1], path, parts)
         return figure
-    figure, grid = panels(2, width=5.2, height=4.6)
-    epsilons = path.table["epsilon"].dropna().to_numpy()
-    for part, axes in enumerate(grid):
+    figure, grid = panels(len(parts), width=5.2, height=4.6)
+    epsilons, params = path.table["epsilon"].dropna().to_numpy(), path.params.to_numpy()
+    for part, axes in zip(parts, grid, strict=True):
         if len(epsilons):
             # The exact search may move on from where the telescope ends, so its mark stands apart.
-            params = path.params.to_numpy()[: len(epsilons)]
-            draw_part(axes, results, part, epsilons, params, epsilons[-1] / 2)
+            draw_part(
+                axes, dataset, final, part, epsilons, params[: len(epsilons)], epsilons[-1] / 2
+            )
             axes.set_xlabel("ε, in standard errors")
             if axes.lines:
                 log_axis(axes, "x")
                 axes.invert_xaxis()
         else:
-            steps = np.arange(len(path.table))
-            draw_part(axes, results, part, steps, path.params.to_numpy(), path.chosen)
+            draw_part(axes, dataset, final, part, np.arange(len(params)), params, path.chosen)
             axes.set_xlabel("step of the search")
             axes.locator_params(axis="x", integer=True)
     return figure
 
 
-def plot_delta_bic(results: JointResults, most: int) -> Figure:
+def plot_delta_bic(fitted: Fitted, rises: pd.Series, most: int) -> Figure:
     if most < 1:
         raise ValueError(f"most must be at least 1; got {most!r}.")
-    rises = results.delta_bic()["delta_bic"].dropna()
-    units = term_units(results._spec, results._estimate.active, results._grouped)[0]
-    in_disp = np.array([units[name][0] >= len(results._dataset.mean) for name in rises.index], bool)
-    by_part: list[pd.Series] = [rises[~in_disp], rises[in_disp]]
-    bars = min(max(3, *map(len, by_part)), most)
-    figure, grid = panels(2, width=5.0, height=1.4 + 0.26 * bars)
-    for axes, title, values, colour in zip(grid, PART_TITLES, by_part, (BLUE, RED), strict=True):
+    dataset, units = fitted.spec.dataset, term_units(fitted.spec, fitted.active, fitted.grouped)[0]
+    owners = np.array([dataset.part_at(units[name][0]) for name in rises.index], dtype=str)
+    by_part = {part: rises[owners == part].dropna() for part in dataset.regressed}
+    bars = min(max(3, *map(len, by_part.values())), most)
+    figure, grid = panels(len(by_part), width=5.0, height=1.4 + 0.26 * bars)
+    for axes, (part, values), colour in zip(grid, by_part.items(), COLOURS, strict=False):
+        title = PART_NOUNS[part].capitalize()
         shown = values.nlargest(most)
         cut = f" (largest {most} of {len(values)})" if len(values) > most else ""
         axes.set(title=title + cut, xlabel="rise in BIC when the term is dropped", ylabel="term")
         if shown.empty:
             say(axes, "no terms retained")
             continue
-        names = [label(name.removeprefix(DISP_PREFIX)) for name in shown.index]
+        names = [label(name.removeprefix(prefixed(part, ""))) for name in shown.index]
         drawn = axes.barh(range(len(shown)), shown, color=colour, tick_label=names)
         axes.bar_label(drawn, fmt="{:.1f}", padding=2, fontsize="small")
         axes.axvline(0, color="black", linewidth=0.8)

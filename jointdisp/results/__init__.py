@@ -1,1 +1,1 @@
-"""Results classes, summary tables and saving."""
+"""The results classes and their summaries."""

@@ -5,50 +5,37 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from ..estimators import (
-    Estimate,
-    Estimator,
-    MaximumLikelihood,
-)
+from ..design.dataset import locate
 from ..exceptions import ConvergenceWarning, warn
-from ..inference import importance, prediction
-from ..inference.checks import run_checks
+from ..fitting import outcome
+from ..fitting.maximum_likelihood import MaximumLikelihood
+from ..fitting.starts import maximum_likelihood
 from ..inference.confounders import with_confounders
 from ..inference.covariance import Request, covariance_request, estimate_covariance
 from ..inference.fitted import Fitted, conclude
-from ..inference.prediction import Coefficients
-from ..parallel import numerics
-from ..selection_options import locate
-from ..solvers import record
-from ..solvers.starts import maximum_likelihood
-from ..specification import Specification
-from .base import CoefficientResults, ResultsWrapper
-from .methods import InferenceMethods
-from .path import Path
+from ..tools.parallel import numerics
+from ..tools.tables import Summary
+from .coefficients import ResultsWrapper
 from .plot_methods import PlotMethods
 from .report import summarize, trouble
-from .summary import Summary
-
-if TYPE_CHECKING:
-    from ..model import JointModel
+from .saving import rebuild
 
 # Statistics that need the rows: remove_data computes them first, and they are saved once known.
 _KEPT_STATISTICS = ("llnull", "_drop_table", "_checks", "_dispersion_range")
 
 
-class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
+class JointResults(PlotMethods):
     r"""What :meth:`JointModel.fit` and :meth:`JointModel.fit_regularized` return.
 
     Attributes
     ----------
     params : Series
-        The mean's coefficients, the dispersion's under "disp.", then an estimated shape.
+        The mean's coefficients, the dispersion's under "disp.", then any under "shape.".
     aic, bic : float
         :math:`-2\ell + 2k` and :math:`-2\ell + k \log n`, for :math:`k` retained parameters.
     nobs : float
@@ -59,8 +46,8 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         Whether the gradient is negligible, at a maximum or at a flagged boundary.
     at_boundary : bool
         Whether some parameters tend to an end of their range, such as the Poisson limit.
-    alpha : (float, float) or None
-        The penalty of the mean and of the dispersion.
+    alpha : tuple or None
+        The penalty of the mean, of the dispersion and of any further regressed part.
 
     Examples
     --------
@@ -74,7 +61,7 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
 
     _kind = "joint"
 
-    def __init__(self, model: JointModel, fitted: Fitted, use_t: bool | None) -> None:
+    def __init__(self, model: Any, fitted: Fitted, use_t: bool | None) -> None:
         spec, estimate, covariance = fitted.spec, fitted.estimate, fitted.covariance
         fit, active, nobs = estimate.fit, estimate.active, model.nobs
         with numerics():
@@ -87,7 +74,7 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         self.df_modelwc, self.df_model = len(active), spec.df_model(len(active))
         self.aic = -2 * self.llf + 2 * len(active)
         self.bic = -2 * self.llf + float(np.log(nobs)) * len(active)
-        self.converged, self.at_boundary = fit.converged, fit.status == record.BOUNDARY
+        self.converged, self.at_boundary = fit.converged, fit.status == outcome.BOUNDARY
         self.mle_retvals = {
             "converged": fit.converged,
             "status": fit.status,
@@ -96,72 +83,12 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         }
 
     @classmethod
-    def _announced(cls, model: JointModel, fitted: Fitted, use_t: bool | None) -> ResultsWrapper:
+    def _announced(cls, model: Any, fitted: Fitted, use_t: bool | None) -> ResultsWrapper:
         """The results of a new fit, with one warning if anything went wrong."""
         problem = trouble(fitted.spec, fitted.estimate) or fitted.estimate.caveat
         if problem is not None:
             warn(problem, ConvergenceWarning)
         return ResultsWrapper(cls(model, fitted, use_t))
-
-    @property
-    def _spec(self) -> Specification:
-        return self._fitted.spec
-
-    @property
-    def _estimate(self) -> Estimate:
-        return self._fitted.estimate
-
-    @property
-    def _estimator(self) -> Estimator:
-        return self._fitted.estimator
-
-    @property
-    def _grouped(self) -> bool:
-        return self._fitted.grouped
-
-    @property
-    def _coefficients(self) -> Coefficients:
-        return self._fitted.coefficients
-
-    @cached_property
-    def _dispersion_range(self) -> tuple[float, float] | None:
-        """That of log phi in the training rows; unknown for a file of format 1 without rows."""
-        return prediction.dispersion_range(self._coefficients) if self._dataset.has_rows else None
-
-    @cached_property
-    def _checks(self) -> pd.DataFrame | None:
-        usable = self.converged and self._dataset.has_rows
-        return run_checks(self._fitted) if usable else None
-
-    def check(self) -> pd.DataFrame:
-        r"""Check what the standard errors and the selection take for granted.
-
-        Returns
-        -------
-        DataFrame
-            `value`, `ok` and `advice` for each check. `summary` prints those that fail.
-
-            - The score of the mean, and of the dispersion: :math:`\mathrm{tr}(I^{-1} M) / k` for
-              the part's :math:`k` coefficients, with :math:`M` the scores' sum of squares. It is 1
-              under the family, and (kurtosis - 1) / 2 for the dispersion of a normal model.
-            - The mean's parameters for each row, by which ML puts the dispersion too low.
-            - The largest fitted dispersion over the smallest.
-            - The largest share of a significant term that one row accounts for.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import jointdisp as jdm
-        >>> rng = np.random.default_rng(0)
-        >>> data = {"x": rng.normal(size=2000), "y": rng.standard_t(5, 2000)}
-        >>> table = jdm.from_formula("y ~ x | x", data).fit().check()
-        >>> list(table.index[~table["ok"]])
-        ['score of the dispersion']
-        """
-        if self._checks is None:
-            self._spec.require_rows()
-            raise ValueError("This fit did not converge, so there is no estimate to check.")
-        return self._checks.copy()
 
     def double_selection(self, targets: str | Sequence[str]) -> ResultsWrapper:
         """Results that are valid for these coefficients, although the controls were selected.
@@ -185,14 +112,14 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         >>> list(chosen.double_selection("t").params.index)
         ['Intercept', 't', 'x', 'disp.Intercept']
         """
-        spec, request = self._spec, self._fitted.request
+        spec, request = self._fitted.spec, self._fitted.request
         names = [targets] if isinstance(targets, str) else list(targets)
         if not names:
             raise ValueError("targets is empty; name the coefficients that you want to test.")
-        places = np.unique(np.concatenate(locate(spec.dataset, spec.names, names, "targets")))
+        places = np.unique(np.concatenate(locate(spec.dataset, names, "targets")))
         with numerics():
             union = with_confounders(self._fitted, places)
-            model = type(self.model)._from_specification(spec.select(union))
+            model = self.model._with_specification(spec.select(union))
             model._check_size()
             estimator = MaximumLikelihood(reml=True)
             estimate = estimator(model._spec.likelihood)
@@ -205,13 +132,13 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
     @property
     def llf(self) -> float:
         """The log-likelihood at `params`, without any penalty or adjustment."""
-        return float(self._estimate.fit.value)
+        return float(self._fitted.estimate.fit.value)
 
     @cached_property
     def llnull(self) -> float:
-        """The log-likelihood of two intercepts, with the same offsets, weights and shape."""
+        """The log-likelihood of intercepts alone, with the same offsets, weights and shape."""
         with numerics():
-            fit = maximum_likelihood(self._spec.null_likelihood())
+            fit = maximum_likelihood(self._fitted.spec.null_likelihood())
         return float(fit.value) if fit.converged else np.nan
 
     @property
@@ -221,8 +148,8 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
 
     @property
     def llr_pvalue(self) -> float:
-        """The p-value of `llr` on `df_model`; NaN unless both parts have an intercept."""
-        nested = self._dataset.mean.constant_term and self._dataset.disp.constant_term
+        """The p-value of `llr` on `df_model`; NaN unless each part has an intercept."""
+        nested = all(part.constant_term for part in self._dataset.regressed.values())
         if not nested or not self.df_model:
             return np.nan
         return float(special.chdtrc(self.df_model, max(self.llr, 0.0)))
@@ -230,64 +157,8 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
     @property
     def llf_reml(self) -> float:
         """The restricted log-likelihood after ``fit(reml=True)``; otherwise NaN."""
-        value = self._estimate.restricted_llf
+        value = self._fitted.estimate.restricted_llf
         return np.nan if value is None else value
-
-    @cached_property
-    def path(self) -> Path | None:
-        """The steps of the selection, with DataFrames `params` and `table`; None after `fit`."""
-        estimate, estimator = self._estimate, self._estimator
-        if isinstance(estimator, MaximumLikelihood):
-            return None
-        with numerics():
-            rows = [self._spec.to_params(step.coefficients) for step in estimate.steps]
-        params = pd.DataFrame(np.reshape(rows, (-1, len(self.params))), columns=self.params.index)
-        table = pd.DataFrame([step.row for step in estimate.steps])
-        return Path(params, table, estimate.chosen_step, estimator.criterion, estimate.stop_reason)
-
-    @numerics()
-    def _bic_changes(self, add: bool) -> pd.DataFrame:
-        return importance.bic_changes(self._fitted, add)
-
-    @cached_property
-    def _drop_table(self) -> pd.DataFrame:
-        return self._bic_changes(add=False)
-
-    def delta_bic(self, add: bool = False) -> pd.DataFrame:
-        """How much each retained term lowers BIC.
-
-        Parameters
-        ----------
-        add : bool
-            Also give a row for each left-out term, with the rise in BIC when it is added.
-
-        Returns
-        -------
-        DataFrame
-            `delta_bic` is the rise in BIC when the term is dropped and the rest refitted, both
-            fits being unpenalized. `df` counts its columns, and `selected` says if it is retained.
-            After ``robust=True`` each price is times the term's `design_effect`, as it was there.
-
-        Examples
-        --------
-        >>> import statsmodels.api as sm
-        >>> import jointdisp as jdm
-        >>> engel = sm.datasets.engel.load_pandas().data
-        >>> result = jdm.from_formula("foodexp ~ income | income", engel).fit_regularized()
-        >>> result.delta_bic().index.tolist()
-        ['income', 'disp.income']
-        """
-        table = self._drop_table.copy()
-        if add and len(self._estimate.active) < len(self.params):
-            table = pd.concat([table, self._bic_changes(add=True)][not len(table) :])
-        failed = table.index[table["delta_bic"].isna()]
-        if len(failed):
-            warn(
-                f"delta_bic is NaN for {', '.join(failed[:8])}: an unpenalized fit that it needs "
-                "has no maximum, or did not converge.",
-                ConvergenceWarning,
-            )
-        return table
 
     def refit(self, **options: Any) -> ResultsWrapper:
         """Plain maximum likelihood for the model of the retained terms alone.
@@ -295,29 +166,31 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         It keeps a robust covariance type; `options` go to :meth:`JointModel.fit`. Its standard
         errors, too, are conditional on the selection.
         """
-        self._spec.require_rows()
-        model = type(self.model)._from_specification(self._spec.select(self._estimate.active))
+        self._fitted.spec.require_rows()
+        model = self.model._with_specification(
+            self._fitted.spec.select(self._fitted.estimate.active)
+        )
         if "cov_type" not in options and self._fitted.request.is_robust:
             options |= {
                 "cov_type": self._fitted.request.kind,
                 "cov_kwds": self._fitted.request.options,
             }
         if self.converged and not self.at_boundary:
-            options.setdefault("start_params", self.params.to_numpy()[self._estimate.active])
+            options.setdefault("start_params", self.params.to_numpy()[self._fitted.estimate.active])
         return model.fit(**({"use_t": self.use_t} | options))
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
     ) -> ResultsWrapper:
         """New results with these estimates and another covariance; see :meth:`JointModel.fit`."""
-        selected = not isinstance(self._estimator, MaximumLikelihood)
-        self._spec.require_rows()
+        selected = not isinstance(self._fitted.estimator, MaximumLikelihood)
+        self._fitted.spec.require_rows()
         keywords: Mapping[str, Any] = cov_kwds.pop("cov_kwds", None) or {}
         with numerics():
             request = covariance_request(
                 cov_type, {**keywords, **cov_kwds}, self._dataset, selected
             )
-            covariance = estimate_covariance(self._spec, self._estimate, request)
+            covariance = estimate_covariance(self._fitted.spec, self._fitted.estimate, request)
         fitted = replace(self._fitted, request=request, covariance=covariance)
         return ResultsWrapper(
             type(self)(self.model, fitted, self.use_t if use_t is None else use_t)
@@ -341,8 +214,8 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
         for name in _KEPT_STATISTICS:
             getattr(self, name)
         self._fitted = self._fitted.without_rows()
-        self._dataset = self._spec.dataset
-        self.model = type(self.model)._from_specification(self._spec)
+        self._dataset = self._fitted.spec.dataset
+        self.model = self.model._with_specification(self._fitted.spec)
 
     def _state(self) -> dict[str, Any]:
         known = {name: vars(self)[name] for name in _KEPT_STATISTICS if name in vars(self)}
@@ -351,9 +224,7 @@ class JointResults(InferenceMethods, PlotMethods, CoefficientResults):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> ResultsWrapper:
-        from ..model import JointModel  # the model imports this module
-
-        model = JointModel._from_state(state["model"])
+        model = rebuild("joint model", state["model"])
         results = cls(model, Fitted.from_state(model._spec, state), state["use_t"])
         results.__dict__.update(state["statistics"])
         return ResultsWrapper(results)

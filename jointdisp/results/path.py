@@ -1,35 +1,20 @@
-"""The record of a selection."""
+"""The steps of a selection, as labelled tables."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-
+import numpy as np
 import pandas as pd
 
+from ..fitting.maximum_likelihood import MaximumLikelihood
+from ..inference.fitted import Fitted
+from ..selection.path import Path
+from ..tools.parallel import numerics
 
-@dataclass(frozen=True, repr=False)
-class Path:
-    """The fits that a selection passed through.
 
-    Attributes
-    ----------
-    params : DataFrame
-        The parameters, with a row for each step.
-    table : DataFrame
-        For each step its tuning values, `df`, `llf`, `criterion` and `converged`.
-    chosen : int
-        The row that the results come from.
-    criterion : str
-        What the column `criterion` holds.
-    stop_reason : str or None
-        Why the path was cut short, if it was.
-    """
-
-    params: pd.DataFrame
-    table: pd.DataFrame
-    chosen: int
-    criterion: str
-    stop_reason: str | None = None
-
-    def __repr__(self) -> str:
-        return f"<Path of {len(self.table)} steps; {self.criterion} chose step {self.chosen}>"
+@numerics()
+def labelled_path(fitted: Fitted) -> Path | None:
+    spec, estimate, estimator = fitted.spec, fitted.estimate, fitted.estimator
+    if isinstance(estimator, MaximumLikelihood):
+        return None
+    rows = [spec.to_params(step.coefficients) for step in estimate.steps]
+    params = pd.DataFrame(np.reshape(rows, (-1, len(spec.names))), columns=pd.Index(spec.names))
+    table = pd.DataFrame([step.row for step in estimate.steps])
+    return Path(params, table, estimate.chosen_step, estimator.criterion, estimate.stop_reason)

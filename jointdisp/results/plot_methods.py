@@ -3,30 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..plots import fit, selection
+from .inference_methods import InferenceMethods
+from .path import Path, labelled_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .joint import JointResults
 
+class PlotMethods(InferenceMethods):
+    """The layer of `JointResults` that hands tables to `plots`, each for a new Figure."""
 
-class PlotMethods:
-    """A part of `JointResults`. Each method returns a new matplotlib Figure."""
+    @cached_property
+    def path(self) -> Path | None:
+        """The steps of the selection, with DataFrames `params` and `table`; None after `fit`."""
+        return labelled_path(self._fitted)
 
     def plot_path(self) -> Figure:
         """The coefficients along the selection, times their columns' standard deviations.
 
         For smooth-L0 they follow the telescope. For other penalties each part follows its own
-        alpha, the other being held at its chosen value, and a third panel shows the criterion.
+        alpha, the others being held as chosen, and a last panel shows the criterion.
         """
-        return selection.plot_path(cast("JointResults", self))
+        return selection.plot_path(self._fitted, self.path)
 
     def plot_delta_bic(self, most: int = 25) -> Figure:
         """`delta_bic` as bars, for the `most` important terms of each part."""
-        return selection.plot_delta_bic(cast("JointResults", self), most)
+        return selection.plot_delta_bic(self._fitted, self.delta_bic()["delta_bic"], most)
 
     def plot_effects(self, variables: Sequence[str] | None = None) -> Figure:
         """The fitted density at the quartiles, or at the levels, of each retained variable.
@@ -34,11 +42,14 @@ class PlotMethods:
         All else is held at its median or its most common level. Without `variables`, the twelve
         that move the distribution most are shown.
         """
-        return fit.plot_effects(cast("JointResults", self), variables)
+        return fit.plot_effects(self._fitted, variables)
 
     def plot_diagnostics(self, seed: Any = 0) -> Figure:
         """Quantile residuals: a normal Q-Q plot, and against the fitted mean and dispersion."""
-        return fit.plot_diagnostics(cast("JointResults", self), seed)
+        residuals = self.resid_quantile(seed).to_numpy()
+        against = {which: self.predict(which=which).to_numpy() for which in ("mean", "dispersion")}
+        weights = self._dataset.options.get("freq_weights", np.ones(len(residuals)))
+        return fit.plot_diagnostics(residuals, against, weights)
 
     def plot_coverage(
         self, alpha: float = 0.05, bins: int = 5, *, cv: Any = None, seed: Any = 0
@@ -50,4 +61,4 @@ class PlotMethods:
         is centred on the coverage that the model expects, which for counts and for exact zeros is
         above 1 - alpha.
         """
-        return fit.plot_coverage(cast("JointResults", self)._fitted, alpha, bins, cv, seed)
+        return fit.plot_coverage(self._fitted, alpha, bins, cv, seed)

@@ -7,14 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..estimators import Estimate, MaximumLikelihood, Penalized, SmoothL0
+from ..design.dataset import PART_NOUNS
+from ..families.links import IDENTITY, TAN_HALF, Power
+from ..fitting import outcome
+from ..fitting.estimate import Estimate
+from ..fitting.maximum_likelihood import MaximumLikelihood
+from ..fitting.outcome import Fit
 from ..inference.importance import term_units
-from ..links import IDENTITY, TAN_HALF, Power
-from ..naming import count, listing
-from ..solvers import record
-from ..solvers.record import Fit
-from ..specification import Specification
-from .summary import Summary, Table, coefficient_table, format_number
+from ..likelihood.specification import Specification
+from ..selection.penalized import Penalized
+from ..selection.smooth_l0 import SmoothL0
+from ..tools.naming import count, listing
+from ..tools.tables import Summary, TextTable, coefficient_table, format_number
 
 if TYPE_CHECKING:
     from .joint import JointResults
@@ -22,48 +26,48 @@ if TYPE_CHECKING:
 _MOST_NAMES = 30
 
 
-def _suspect_terms(spec: Specification, fit: Fit, part: slice) -> list[str]:
+def _suspect_terms(spec: Specification, fit: Fit, part: str) -> list[str]:
     """The terms of one part that have most to do with a boundary or a collapse."""
-    blame = np.zeros(len(spec.names))
+    dataset, blame = spec.dataset, np.zeros(len(spec.names))
     if fit.suspects is not None:
-        blame[part] = np.abs(fit.suspects[part])
+        blame[dataset.slices[part]] = np.abs(fit.suspects[dataset.slices[part]])
     blamed = blame > 0.1 * blame.max()
-    terms = [name for name, columns in spec.dataset.terms.items() if blamed[columns].any()]
-    return [t for t in terms if spec.dataset.terms[t][0] not in spec.unpenalized] or terms
+    terms = [name for name, columns in dataset.terms.items() if blamed[columns].any()]
+    slopes = [name for name in terms if dataset.terms[name][0] not in dataset.constant_terms]
+    return slopes or terms or [spec.names[at] for at in np.flatnonzero(blamed)]
 
 
 def _boundary_causes(spec: Specification, fit: Fit) -> list[str]:
-    first, stop = len(spec.dataset.mean), len(spec.dataset.param_names)
-    causes = []
-    if mean := _suspect_terms(spec, fit, slice(first)):
-        causes.append(
-            f"Through {listing(mean)}, the mean of some rows tends to the end of its range, as for "
-            "a group whose responses are all 0. Merge or drop such levels."
-        )
-    if disp := _suspect_terms(spec, fit, slice(first, stop)):
-        causes.append(f"Through {listing(disp)}, {spec.family.dispersion_boundary}.")
-    for option, link, terms in ("link", spec.link, mean), ("link_disp", spec.link_disp, disp):
-        if terms and (link is IDENTITY or isinstance(link, Power)):
-            causes.append(f"That is the edge of what {option}={link.name!r} allows.")
-    shape = spec.family.shape
-    if shape is not None and fit.suspects is not None and fit.suspects[stop:].any():
-        causes.append(f"For {spec.names[-1]!r}, {shape.at_boundary}.")
+    meanings = {
+        "mean": "the mean of some rows tends to the end of its range, as for a group whose "
+        "responses are all 0. Merge or drop such levels",
+        "disp": spec.family.dispersion_boundary,
+    } | {parameter.part: parameter.at_boundary for parameter in spec.family.further}
+    links, causes = {"mean": ("link", spec.link), "disp": ("link_disp", spec.link_disp)}, []
+    for key, part in spec.dataset.parts.items():
+        if terms := _suspect_terms(spec, fit, key):
+            causes.append(
+                f"{'For' if part.shared else 'Through'} {listing(terms)}, {meanings[key]}."
+            )
+            option, link = links.get(key, ("", None))
+            if link is IDENTITY or isinstance(link, Power):
+                causes.append(f"That is the edge of what {option}={link.name!r} allows.")
     return causes
 
 
 def trouble(spec: Specification, estimate: Estimate) -> str | None:
     """What went wrong and what to do about it, or None for an ordinary maximum."""
     fit = estimate.fit
-    if fit.status == record.CONVERGED:
+    if fit.status == outcome.CONVERGED:
         return estimate.artefact
-    if fit.status == record.BOUNDARY:
+    if fit.status == outcome.BOUNDARY:
         upshot = estimate.artefact or (
             "Those parameters have no meaningful estimate or standard error; inference on the "
             "others stands."
         )
         return f"The fit is at a boundary. {' '.join(_boundary_causes(spec, fit))} {upshot}"
-    if fit.status == record.UNBOUNDED:
-        terms = _suspect_terms(spec, fit, slice(len(spec.dataset.mean), None))
+    if fit.status == outcome.UNBOUNDED:
+        terms = _suspect_terms(spec, fit, "disp")
         if not terms:
             return (
                 "The fit did not converge: the likelihood is unbounded, because the mean fits "
@@ -78,26 +82,30 @@ def trouble(spec: Specification, estimate: Estimate) -> str | None:
             "transform the covariate, or drop the term."
         )
     causes = {
-        record.ITERATION_LIMIT: f"it reached the limit of {count(fit.iterations, 'iteration')}. "
+        outcome.ITERATION_LIMIT: f"it reached the limit of {count(fit.iterations, 'iteration')}. "
         "Raise maxiter, or simplify the model.",
-        record.SINGULAR: "the information is singular, so the data do not determine all "
+        outcome.SINGULAR: "the information is singular, so the data do not determine all "
         "parameters. Simplify the model.",
-        record.TOO_MANY_TERMS: "the model grew towards interpolating the data, where the "
+        outcome.TOO_MANY_TERMS: "the model grew towards interpolating the data, where the "
         "likelihood is unbounded. Use a larger alpha, or let it be tuned.",
-        record.STALLED: "no step raises the likelihood, although its gradient is not 0. Try other "
+        outcome.STALLED: "no step raises the likelihood, although its gradient is not 0. Try other "
         "start_params, or simplify the model.",
     }
     return f"The fit did not converge: {causes[fit.status]}"
 
 
 def _facts(results: JointResults, yname: str | None) -> list[tuple[str, str]]:
-    spec, estimator, fit = results._spec, results._estimator, results._estimate.fit
+    spec, estimator, fit = (
+        results._fitted.spec,
+        results._fitted.estimator,
+        results._fitted.estimate.fit,
+    )
     if isinstance(estimator, MaximumLikelihood):
         method = "REML" if estimator.reml else "ML"
     else:
         adaptive = "adaptive " if isinstance(estimator, Penalized) and estimator.adaptive else ""
         method = adaptive + ("smooth_l0" if isinstance(estimator, SmoothL0) else estimator.penalty)
-    converged = {record.CONVERGED: "True", record.BOUNDARY: "at a boundary"}
+    converged = {outcome.CONVERGED: "True", outcome.BOUNDARY: "at a boundary"}
     return [
         ("Dep. Variable", yname or spec.dataset.endog_name),
         ("Family", spec.family.name),
@@ -115,24 +123,23 @@ def _facts(results: JointResults, yname: str | None) -> list[tuple[str, str]]:
 
 
 def _model_notes(results: JointResults) -> list[str]:
-    spec = results._spec
-    shape = spec.family.shape
-    fixed = (
-        f", with {shape.name} fixed at {spec.fixed_shape:g}" if shape and spec.fixed_shape else ""
-    )
+    spec = results._fitted.spec
+    further = [(parameter, spec.fixed.get(parameter.part)) for parameter in spec.family.further]
+    fixed = "".join(f", with {p.name} fixed at {value:g}" for p, value in further if value)
     notes = [f"{spec.family.variance_formula}{fixed}. The dispersion part models phi."]
+    notes += [p.meaning for p, _ in further if p.part in spec.dataset.regressed]
     sources = spec.dataset.option_sources
     if sources:
         used = (
             name if source is None else f"{name}={source!r}" for name, source in sources.items()
         )
         notes.append(f"Fitted with {', '.join(used)}.")
-    if results._estimate.fit.has_rival:
+    if results._fitted.estimate.fit.has_rival:
         notes.append(
             "The likelihood has several maxima, and this is the highest that was found. Standard "
             "errors describe this one alone; a mean that fits only some rows is the usual cause."
         )
-    if results._estimate.restricted_llf is not None:
+    if results._fitted.estimate.restricted_llf is not None:
         notes.append(
             f"Restricted log-likelihood: {results.llf_reml:.3f}. The log-likelihood, AIC and BIC "
             "above are the ordinary ones, at the REML estimates."
@@ -157,7 +164,7 @@ def _orphan_notes(results: JointResults) -> list[str]:
 
 
 def _selection_notes(results: JointResults) -> list[str]:
-    estimator, estimate = results._estimator, results._estimate
+    estimator, estimate = results._fitted.estimator, results._fitted.estimate
     if estimate.targets:
         return [
             f"The controls come from a double selection, so inference holds for "
@@ -173,9 +180,9 @@ def _selection_notes(results: JointResults) -> list[str]:
         how = "No penalized fit was made, because the model to start from failed."
     else:
         source = "as given" if estimator.alpha is not None else f"chosen by {criterion}"
-        mean, disp = estimate.alpha
-        how = f"alpha = {mean:.4g} (mean) and {disp:.4g} (dispersion), {source}."
-    dropped = list(term_units(results._spec, estimate.active, results._grouped)[1])
+        pairs = zip(estimate.alpha, estimator.parts, strict=True)
+        how = f"alpha = {' and '.join(f'{a:.4g} ({PART_NOUNS[k]})' for a, k in pairs)}, {source}."
+    dropped = list(term_units(results._fitted.spec, estimate.active, results._fitted.grouped)[1])
     shown = ", ".join(dropped[:_MOST_NAMES]) or "nothing"
     more = f" and {len(dropped) - _MOST_NAMES:,} more" if len(dropped) > _MOST_NAMES else ""
     notes = [
@@ -203,30 +210,32 @@ def summarize(
     title: str | None,
     alpha: float,
 ) -> Summary:
-    spec, active = results._spec, results._estimate.active
-    first, stop = len(spec.dataset.mean), len(spec.dataset.param_names)
+    spec, active = results._fitted.spec, results._fitted.estimate.active
     labels = spec.names if xname is None else list(xname)
     if len(labels) != len(spec.names):
         raise ValueError(f"xname needs a name for each of the {len(spec.names)} parameters.")
     beside: dict[int, str] | None = None
-    if not isinstance(results._estimator, MaximumLikelihood):
+    if not isinstance(results._fitted.estimator, MaximumLikelihood):
         rises = results._drop_table["delta_bic"]
-        retained = term_units(spec, active, results._grouped)[0]
+        retained = term_units(spec, active, results._fitted.grouped)[0]
         beside = {
             columns[0]: f"{rises[name]:.2f}"
             if not abs(rises[name]) > 1e5
             else format_number(rises[name])
             for name, columns in retained.items()
         }
-    tables: list[Table] = []
-    for name, low, high in ("Mean", 0, first), ("Dispersion", first, stop), ("Shape", stop, np.inf):
-        positions = [at for at in active if low <= at < high]
+    tables: list[TextTable] = []
+    for key, some in spec.dataset.slices.items():
+        name, positions = (
+            PART_NOUNS[key].capitalize(),
+            [at for at in active if some.start <= at < some.stop],
+        )
         if positions:
             extra = None if beside is None else {"ΔBIC": [beside.get(at, "") for at in positions]}
             names = [spec.names[at] for at in positions]
             shown = [str(labels[at]) for at in positions]
             tables.append(coefficient_table(name, results, names, alpha, extra, labels=shown))
-    problem = trouble(spec, results._estimate)
+    problem = trouble(spec, results._fitted.estimate)
     notes = [] if problem is None else [f"WARNING: {problem}"]
     notes += _model_notes(results) + results._fitted.covariance.notes + _selection_notes(results)
     if results._checks is not None:

@@ -1,28 +1,20 @@
 """Saved models and results: a format version, a kind and a state of built-in types.
 
 Every saved file names `restore`, so that function keeps its name and its module for good.
-A change to any state raises `FORMAT` and adds a step to `_MIGRATIONS`.
 """
 
 from __future__ import annotations
 
 import copy
 import importlib
-import os
-import pickle
-import uuid
-from collections.abc import Callable
 from typing import Any, ClassVar
 
-from ..plain import decode, encode, require_decodable
-from .migrations import from_format_1
+from ..storage.encoding import decode, encode, require_decodable
+from ..storage.migrations import FORMAT, migrate
 
-FORMAT = 2
-_MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {1: from_format_1}
-"""For each older format, the step from its decoded state to that of the next one."""
 _KINDS = {
-    "joint model": ("jointdisp.model", "JointModel"),
-    "joint": ("jointdisp.results.joint", "JointResults"),
+    "joint model": ("jointdisp", "JointModel"),
+    "joint": ("jointdisp", "JointResults"),
     "measurement model": ("jointdisp.measurement", "MeasurementErrorModel"),
     "measurement": ("jointdisp.measurement.results", "MeasurementErrorResults"),
 }
@@ -35,9 +27,10 @@ def restore(version: int, kind: str, *contents: Any) -> Any:
             f"This file has format {version}, and this jointdisp reads up to format {FORMAT}. "
             "Upgrade jointdisp to open it."
         )
-    state = decode(contents[0])
-    for older in range(version, FORMAT):
-        state = _MIGRATIONS[older](kind, state)
+    return rebuild(kind, migrate(version, kind, decode(contents[0])))
+
+
+def rebuild(kind: str, state: dict[str, Any]) -> Any:
     module, name = _KINDS[kind]
     return getattr(importlib.import_module(module), name)._from_state(state)
 
@@ -65,29 +58,3 @@ class Saveable:
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:
         # Unlike a file, a copy can share the caller's local functions.
         return self._from_state(copy.deepcopy(self._state(), memo))
-
-
-def save(value: Any, target: Any) -> None:
-    """Write to an open file, or replace the file at a path in one step."""
-    contents = pickle.dumps(value, protocol=4)
-    if hasattr(target, "write"):
-        target.write(contents)
-        return
-    path = os.path.realpath(target)
-    partial = f"{path}.{uuid.uuid4().hex}.part"
-    try:
-        with open(partial, "xb") as file:
-            file.write(contents)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
-    finally:
-        if os.path.exists(partial):
-            os.remove(partial)
-
-
-def load(source: Any) -> Any:
-    if hasattr(source, "read"):
-        return pickle.load(source)
-    with open(source, "rb") as file:
-        return pickle.load(file)

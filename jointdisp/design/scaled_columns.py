@@ -1,0 +1,149 @@
+"""Centred and scaled views of a design matrix, served in blocks of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..tools.typing import Array
+
+BLOCK_ROWS = 4096
+# Scaled columns are kept up to this size. Beyond the cache, reading a copy costs about as much as
+# scaling a block again.
+_KEPT_CELLS = 1_000_000
+
+
+def row_blocks(nrows: int, size: int = BLOCK_ROWS) -> list[slice]:
+    """Nearly equal slices of at most `size` rows, small enough for the processor's cache."""
+    blocks = -(-nrows // size) or 1
+    edges = [nrows * at // blocks for at in range(blocks + 1)]
+    return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+
+
+def column_moments(matrix: Array) -> tuple[Array, Array]:
+    """Means and standard deviations, accurate far from zero and without an n x k temporary."""
+    with np.errstate(all="ignore"):
+        center = matrix.mean(axis=0)
+        squares = np.zeros_like(center)
+        for rows in row_blocks(len(matrix)):
+            deviations = matrix.T[:, rows] - center[:, None]
+            squares += np.einsum("ij,ij->i", deviations, deviations)
+    return center, np.sqrt(squares / len(matrix))
+
+
+class Columns:
+    """The columns (matrix[:, index] - center) / scale, times `rotation` if there is one.
+
+    `intercept` is the position in `index` of the constant column that absorbs the centring.
+    """
+
+    def __init__(
+        self,
+        matrix: Array,
+        index: Array,
+        center: Array,
+        scale: Array,
+        intercept: int | None = None,
+        rotation: Array | None = None,
+    ) -> None:
+        self.matrix, self.index, self.center, self.scale = matrix, index, center, scale
+        self.intercept, self.rotation = intercept, rotation
+        self.nrows = len(matrix)
+        self._kept: Array | None = None
+        self._latest: tuple[slice, Array] | None = None
+
+    @classmethod
+    def raw(cls, matrix: Array, intercept: int | None = None) -> Columns:
+        """The columns as they are."""
+        width = matrix.shape[1]
+        columns = cls(matrix, np.arange(width), np.zeros(width), np.ones(width), intercept)
+        columns._kept = matrix.T
+        return columns
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def kept(self) -> Columns:
+        """These columns, computed once and for all if they are small."""
+        if self._kept is None and self.nrows * len(self) <= _KEPT_CELLS:
+            self._kept = self.block(slice(None))
+        return self
+
+    def block(self, rows: slice) -> Array:
+        """The transpose of these rows: one contiguous line for each column."""
+        if self._kept is not None:
+            return self._kept[:, rows]
+        latest = self._latest
+        if latest is not None and latest[0] == rows:
+            return latest[1]  # both parts may share these columns
+        block = self.matrix.T[:, rows]
+        if len(self) < len(block):
+            block = block[self.index]
+            block -= self.center[:, None]
+        else:
+            block = np.subtract(block, self.center[:, None], order="C")
+        block *= (1 / self.scale)[:, None]
+        if self.rotation is not None:
+            block = self.rotation.T @ block
+        self._latest = (rows, block) if block.shape[1] <= BLOCK_ROWS else None
+        return block
+
+    def blocks(self) -> Iterator[Array]:
+        return (self.block(rows) for rows in row_blocks(self.nrows))
+
+    def select(self, some: Array) -> Columns:
+        """The columns at the ascending positions `some`."""
+        assert self.rotation is None
+        intercept = None
+        if self.intercept is not None:
+            at = int(some.searchsorted(self.intercept))
+            intercept = at if at < len(some) and some[at] == self.intercept else None
+        chosen = Columns(
+            self.matrix, self.index[some], self.center[some], self.scale[some], intercept
+        )
+        if self._kept is not None:
+            chosen._kept = self._kept if len(some) == len(self) else self._kept.take(some, axis=0)
+        return chosen.kept()
+
+    def on_rows(self, rows: Any) -> Columns:
+        """The same coordinates on some of the rows."""
+        matrix = np.asfortranarray(self.matrix[rows])
+        return Columns(
+            matrix, self.index, self.center, self.scale, self.intercept, self.rotation
+        ).kept()
+
+    def triangle(self) -> Array:
+        """R of the QR decomposition, for columns of length about 1."""
+        triangle: Any = np.empty((0, len(self)))
+        for block in self.blocks():
+            triangle = np.linalg.qr(np.vstack([triangle, block.T]), mode="r")
+        return triangle / np.sqrt(self.nrows)
+
+    def orthogonalized(self) -> Columns:
+        """Orthonormal combinations of the columns, which leave the intercept alone."""
+        others = np.array([at for at in range(len(self)) if at != self.intercept], dtype=int)
+        rotation = np.eye(len(self))
+        if 1 < len(others) < self.nrows:
+            triangle = self.select(others).triangle()
+            triangle *= np.sign(triangle.diagonal())[:, None]  # QR's signs follow the order of rows
+            rotation[np.ix_(others, others)] = solve_triangular(triangle, np.eye(len(others)))
+        return Columns(
+            self.matrix, self.index, self.center, self.scale, self.intercept, rotation
+        ).kept()
+
+    def unscale(self, coefficients: Array) -> Array:
+        """Coefficients of the raw columns; a matrix is converted column by column."""
+        raw = (coefficients.T / self.scale).T
+        if self.intercept is not None:
+            raw[self.intercept] -= self.center @ raw / self.scale[self.intercept]
+        return raw
+
+    def rescale(self, raw: Array) -> Array:
+        """The inverse of `unscale`, for a vector."""
+        coefficients = raw * self.scale
+        if self.intercept is not None:
+            coefficients[self.intercept] += self.center @ raw
+        return coefficients

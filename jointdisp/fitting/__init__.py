@@ -1,0 +1,1 @@
+"""Maximizing a likelihood, and the verdict on how a fit ended."""

@@ -1,0 +1,154 @@
+"""Looking for a higher maximum than the one that the usual start leads to.
+
+A joint likelihood has several where the mean can fit one set of rows or another, and the dispersion
+discount the rest. The scouts therefore start from fits to halves of the rows, and from dispersions
+tilted in many directions. Neither depends on the order of the rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..families.links import LOG
+from ..likelihood import DISPERSION, Likelihood, Point
+from ..tools.linalg import cholesky, safe_inverse
+from ..tools.typing import Array
+from . import outcome
+from .newton import newton
+from .outcome import Fit
+from .starts import constant, starting_points
+from .swarm import Ends, Peak, Swarm
+
+# A second maximum is plausible where, in some direction, the observed information is below these
+# shares of the expected: the likelihood is then far from the quadratic that the model implies.
+_SCOUTS_BY_SHARE = ((0.25, 48), (0.45, 24))
+# Scouts times rows times the cost of a row. A step of all of them then takes some 10 ms.
+_BUDGET = 150_000
+# Fewer would find too little to be worth their time.
+_FEWEST_SCOUTS = 6
+# The standard deviation of a tilted log phi, and its largest value.
+_TILT, _LARGEST_TILT = 3.0, 9.0
+# Maxima that differ by less than this are taken to be one.
+_DISTINCT = 0.02
+# A lower maximum is worth knowing of if it is this near.
+_NOTABLE = 10.0
+# Unfinished climbs that are followed up.
+_MOST_GOING = 2
+
+
+def _affordable_scouts(likelihood: Likelihood) -> int:
+    if likelihood.family.circular or min(np.diff(likelihood.edges)[:2]) < 1:
+        return 0
+    return int(_BUDGET / likelihood.nrows / (likelihood.family.cost + likelihood.size**2 / 300))
+
+
+def _scouts_wanted(point: Point, fit: Fit) -> int:
+    # Where only some rows are near the dispersion's limit, others could be in their place.
+    is_split = DISPERSION in point.likelihood.family.limits and np.ptp(point.scales()[1]) > 10
+    if not fit.converged or is_split:
+        return _SCOUTS_BY_SHARE[0][1]
+    both = slice(point.likelihood.slices[DISPERSION].stop)
+    observed, expected = point.information(), point.information(expected=True)
+    if point.likelihood.family.exact_information:
+        both = slice(None)
+    doubtful = (
+        scouts
+        for share, scouts in _SCOUTS_BY_SHARE[::-1]
+        if cholesky((observed - share * expected)[both, both]) is None
+    )
+    return max(doubtful, default=0)
+
+
+def _halves(likelihood: Likelihood, swarm: Swarm, count: int, rng: np.random.Generator) -> Array:
+    """Weights that pick about half of the rows, by a hash of each row's own values."""
+    family = likelihood.family
+    y = family.scale(family.rough_mean(likelihood.y))
+    values = np.vstack([*swarm.designs, (y - y.mean()) / (y.std() or 1.0)])
+    # A trace of each row keeps a level alive whose rows are all in the other half.
+    return np.where(np.sin(100 * rng.standard_normal((count, len(values))) @ values) > 0, 1.0, 1e-3)
+
+
+def _tilted(swarm: Swarm, start: Array, count: int, rng: np.random.Generator) -> Array:
+    """Copies of a start, with slopes of the dispersion in random directions."""
+    predictor, design = swarm.predictors[DISPERSION], swarm.designs[DISPERSION]
+    slopes = np.arange(len(design)) != predictor.columns.intercept
+    starts = np.tile(start, (count, 1))
+    lines = design[slopes]
+    root = cholesky(safe_inverse(lines @ lines.T))
+    if predictor.link is LOG and slopes.any() and root is not None:
+        directions = rng.standard_normal((count, len(lines))) @ root.T
+        tilts = directions @ lines
+        sizes = np.maximum(tilts.std(axis=1) / _TILT, np.abs(tilts).max(axis=1) / _LARGEST_TILT)
+        starts[:, swarm.slices[DISPERSION]][:, slopes] += directions / sizes[:, None]
+    return starts
+
+
+def _scouted(likelihood: Likelihood, start: Array, count: int, known: Peak | None) -> Ends:
+    """Rough maxima at the further parameters of `start`."""
+    further, stop = likelihood.scales(start)[2:], likelihood.slices[DISPERSION].stop
+    swarm, rng = Swarm(likelihood, further, count), np.random.default_rng(0)
+    weights = np.ones((count, likelihood.nrows))
+    weights *= 1.0 if likelihood.weights is None else likelihood.weights
+    # With a limit, the maxima differ in which rows are at it, and a half must get that far.
+    has_limit = likelihood.family.support.integer
+    tilts = count // 3 if len(swarm.designs[DISPERSION]) > 1 else 0
+    halves = weights[tilts:] * _halves(likelihood, swarm, count - tilts, rng)
+    starts = swarm.climb(
+        np.tile(start[:stop], (count - tilts, 1)), halves, 20 if has_limit else 8
+    ).points
+    if tilts:
+        tilted = _tilted(swarm, start[:stop], tilts, rng)
+        starts = np.vstack([starts, swarm.climb(tilted, weights[:tilts], 2, mean_only=True).points])
+    ends = swarm.climb(starts, weights, 30, known)
+    return ends._replace(points=np.hstack([ends.points, np.tile(start[stop:], (count, 1))]))
+
+
+def _candidates(point: Point, fit: Fit, count: int) -> list[tuple[float, Array]]:
+    """The values and places of the scouts' distinct finds, the highest first."""
+    likelihood, start = point.likelihood, starting_points(point.likelihood)[0].coefficients
+    both, known = slice(likelihood.slices[DISPERSION].stop), None
+    if fit.converged:
+        known = Peak(point.coefficients[both], point.information()[both, both], fit.value)
+        start[both.stop :] = point.coefficients[both.stop :]
+    last, place = likelihood.parts[-1]
+    rival = likelihood.family.further[-1].rival_start if likelihood.size > both.stop else None
+    if rival is None:
+        ends = _scouted(likelihood, start, count, known)
+    else:
+        usual = _scouted(likelihood, start, 2 * count // 3, known)
+        start[place] = constant(last, float(last.link(rival)), likelihood.weights)
+        others = _scouted(likelihood, start, count // 3, None)
+        ends = Ends(*map(np.concatenate, zip(usual, others, strict=True)))
+    # A climb that is still going is most likely collapsing, so only the highest few are followed.
+    # Counts cannot collapse: theirs are on the way to a limit.
+    chosen: list[int] = []
+    going = _MOST_GOING * (3 if likelihood.family.support.integer else 1)
+    for arrived, most in (True, count), (False, going):
+        some = np.flatnonzero((ends.arrived == arrived) & (ends.values > -np.inf))
+        some = some[np.argsort(-ends.values[some], kind="stable")]
+        chosen.extend(some[np.diff(ends.values[some], prepend=np.inf) < -_DISTINCT][:most])
+    return sorted(((ends.values[at], ends.points[at]) for at in chosen), key=lambda pair: -pair[0])
+
+
+def highest_maximum(likelihood: Likelihood, fit: Fit, maxiter: int, tol: float) -> Fit:
+    """`fit`, or a higher sound maximum if one is plausible, cheap to look for, and found."""
+    count = _affordable_scouts(likelihood)
+    if count < _FEWEST_SCOUTS or fit.status in (outcome.NO_START, outcome.ITERATION_LIMIT):
+        return fit
+    point = fit.point or likelihood.at(fit.coefficients)
+    count = min(count, _scouts_wanted(point, fit))
+    if not count:
+        return fit
+    best, has_rival = fit, False
+    # A scout is short of its maximum if it ran out of steps, or if a further part has yet to move.
+    slack = _NOTABLE if likelihood.size > likelihood.slices[DISPERSION].stop else 2.0
+    for value, start in _candidates(point, fit, count):
+        if best.converged and value < best.value - (slack if has_rival else _NOTABLE):
+            break
+        rival = newton(likelihood.at(start), min(maxiter, 60), tol)
+        if rival.converged and not (best.converged and abs(rival.value - best.value) < _DISTINCT):
+            has_rival = True
+            best = rival if not best.converged or rival.value > best.value else best
+    return replace(best, has_rival=has_rival)

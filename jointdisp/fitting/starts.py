@@ -1,0 +1,162 @@
+"""Starting values, and the maximum-likelihood fit that is built on them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..design.scaled_columns import row_blocks
+from ..families.links import LOG, TAN_HALF
+from ..likelihood import DISPERSION, MEAN, Likelihood, Point, Predictor
+from ..tools.linalg import solve_definite
+from ..tools.typing import Array
+from . import outcome
+from .newton import MAX_ITERATIONS, TOLERANCE, newton
+from .outcome import Fit
+
+# From this many rows, a fit to every so-many-th row is the cheapest way to get close.
+_THINNING_FROM = 40_000
+# For angles: slopes scored on so many rows cost about one fit, and the best few are climbed from.
+_CIRCULAR_DIRECTIONS, _CIRCULAR_ROWS, _CIRCULAR_STARTS = 400, 1_000, 6
+
+
+def _regress(predictor: Predictor, targets: list[Any], weights: Array | None) -> Array:
+    """Least-squares coefficients, one line for each target on the scale of the link."""
+    columns = predictor.columns
+    gram, moments = np.zeros((len(columns),) * 2), np.zeros((len(columns), len(targets)))
+    for rows in row_blocks(columns.nrows):
+        block = columns.block(rows)
+        weighted = block if weights is None else block * weights[rows]
+        gram += weighted @ block.T
+        offset = 0.0 if predictor.offset is None else predictor.offset[rows]
+        for at, target in enumerate(targets):
+            values = (target[rows] if np.ndim(target) else np.full(block.shape[1], target)) - offset
+            moments[:, at] += weighted @ values
+    ridge = 1e-12 * gram.diagonal().max(initial=0.0) * np.eye(len(gram))
+    solution = solve_definite(gram + ridge, moments)
+    return np.zeros_like(moments.T) if solution is None else solution.T
+
+
+def constant(predictor: Predictor, eta: float, weights: Array | None) -> Array:
+    """Coefficients that keep the linear predictor near `eta`."""
+    if predictor.columns.intercept is None:
+        return _regress(predictor, [eta], weights)[0]
+    coefficients = np.zeros(len(predictor.columns))
+    if predictor.offset is not None:
+        # The identity and the power links need a positive predictor in every row.
+        eta -= predictor.offset.mean() if predictor.unit_free else predictor.offset.min()
+    coefficients[predictor.columns.intercept] = eta
+    return coefficients
+
+
+def _mean_scale(likelihood: Likelihood, coefficients: Array) -> Array:
+    mean = likelihood.predictors[MEAN]
+    return np.concatenate([mean.local(coefficients, r).value for r in row_blocks(likelihood.nrows)])
+
+
+def _mean_starts(likelihood: Likelihood) -> list[Array]:
+    mean, weights = likelihood.predictors[MEAN], likelihood.weights
+    rough = likelihood.family.rough_mean(likelihood.y)
+    level = np.average(rough, weights=weights)
+    if not np.isfinite(mean.link(level)):  # as for a log link and a negative sample mean
+        level = np.average(np.abs(rough), weights=weights)
+    starts = [constant(mean, float(mean.link(level)), weights)]
+    working = mean.link(rough)
+    if len(mean.columns) > 1 and np.isfinite(working).all():
+        fitted = _regress(mean, [working], weights)[0]
+        if mean.link is LOG and mean.scale is LOG and mean.columns.intercept is not None:
+            # A regression of log y falls short of log E y.
+            total = np.average(np.exp(_mean_scale(likelihood, fitted)), weights=weights)
+            observed = np.average(likelihood.y, weights=weights)
+            fitted[mean.columns.intercept] += np.log((observed or level) / total)
+        starts.append(fitted)
+    return starts
+
+
+def _circular_mean_starts(likelihood: Likelihood) -> list[Array]:
+    """A constant mean, and the most promising of many slopes at several lengths."""
+    sample = likelihood.on_rows(slice(None, None, 1 + likelihood.nrows // _CIRCULAR_ROWS))
+    mean = sample.predictors[MEAN]
+    design, intercept = mean.columns.block(slice(None)), mean.columns.intercept
+    slopes = np.arange(len(design)) != intercept
+    candidates = np.zeros((1, len(design)))
+    if slopes.any():
+        # Whitened directions, so that correlated columns do not crowd them onto one axis.
+        values, vectors = np.linalg.eigh(design[slopes] @ design[slopes].T / sample.nrows)
+        whitening = (vectors / np.sqrt(np.maximum(values, 1e-8))) @ vectors.T
+        directions = np.random.default_rng(0).standard_normal((_CIRCULAR_DIRECTIONS, len(values)))
+        lengths = np.geomspace(0.05, 20, _CIRCULAR_DIRECTIONS) / np.linalg.norm(directions, axis=1)
+        candidates = np.zeros((1 + _CIRCULAR_DIRECTIONS, len(design)))
+        candidates[1:, slopes] = directions * lengths[:, None] @ whitening
+    eta = candidates @ design + (0.0 if mean.offset is None else mean.offset)
+    # exp(-i mu), less the intercept.
+    turned = (1 - 1j * eta) / (1 + 1j * eta) if mean.link is TAN_HALF else np.exp(-1j * eta)
+    resultant = turned @ (
+        np.exp(1j * sample.y) * (1.0 if sample.weights is None else sample.weights)
+    )
+    merit = resultant.real
+    if intercept is not None:
+        candidates[:, intercept], merit = np.angle(resultant), np.abs(resultant)
+    chosen = [0]
+    for at in np.argsort(-merit)[:100]:
+        # Curves that nearly coincide with a chosen one would climb the same hill.
+        overlap = np.abs(turned[chosen].conj() @ turned[at]).max() / sample.nrows
+        if overlap < 0.97 and len(chosen) < _CIRCULAR_STARTS:
+            chosen.append(at)
+    return list(candidates[chosen])
+
+
+def _complete(likelihood: Likelihood, mean_coefficients: Array) -> Point:
+    """A start for the mean, with a constant dispersion that suits it."""
+    family, disp = likelihood.family, likelihood.predictors[DISPERSION]
+    rough = family.rough_dispersion(likelihood.y, _mean_scale(likelihood, mean_coefficients))
+    if disp.shift is not None:
+        rough = rough * np.exp(-disp.shift)
+    if disp.offset is not None and disp.link is LOG:
+        rough = rough * np.exp(disp.offset.mean() - disp.offset)
+    phi = np.average(rough, weights=likelihood.weights) or 1e-40
+    pieces = [mean_coefficients, constant(disp, float(disp.link(phi)), likelihood.weights)]
+    for parameter, predictor in zip(family.further, likelihood.predictors[2:], strict=True):
+        pieces.append(
+            constant(predictor, float(parameter.link(parameter.start)), likelihood.weights)
+        )
+    return likelihood.at(np.concatenate(pieces))
+
+
+def starting_points(likelihood: Likelihood) -> list[Point]:
+    """One good start, or several where the likelihood has several maxima."""
+    if likelihood.family.circular:
+        return [_complete(likelihood, start) for start in _circular_mean_starts(likelihood)]
+    if likelihood.nrows >= _THINNING_FROM:
+        # An odd stride is less likely to fall in step with the layout of a panel.
+        stride = int(np.sqrt(likelihood.nrows) / 25) | 1
+        thinned = likelihood.on_rows(slice(None, None, stride))
+        if thinned.nrows > 20 * likelihood.size:
+            fit = maximum_likelihood(thinned, maxiter=15, tol=0.1)
+            if fit.status == outcome.CONVERGED and np.abs(fit.coefficients).max() < np.inf:
+                point = likelihood.at(fit.coefficients)
+                if point.value / likelihood.nobs > fit.value / thinned.nobs - 0.25:
+                    return [point]
+    points = (_complete(likelihood, start) for start in _mean_starts(likelihood))
+    return [max(points, key=lambda point: point.value)]
+
+
+def maximum_likelihood(
+    likelihood: Likelihood,
+    warm: Point | None = None,
+    maxiter: int = MAX_ITERATIONS,
+    tol: float = TOLERANCE,
+) -> Fit:
+    """The best fit from a warm start, or from fresh starts where that is not enough."""
+    fits = [] if warm is None else [newton(warm, maxiter, tol)]
+    has_slopes = len(likelihood.predictors[MEAN].columns) > 1
+    if not fits or not fits[0].converged or (likelihood.family.circular and has_slopes):
+        fits += [newton(point, maxiter, tol) for point in starting_points(likelihood)]
+    best = fits[0]
+    for fit in fits[1:]:
+        # The margin keeps the earlier of two fits that are the same up to rounding.
+        if (fit.converged, fit.value - max(1e-7, tol**2)) > (best.converged, best.value):
+            best = fit
+    collapsed = [fit for fit in fits if fit.status == outcome.UNBOUNDED and fit.value > best.value]
+    return collapsed[0] if collapsed and best.status == outcome.BOUNDARY else best

@@ -1,0 +1,53 @@
+"""How far a solver may step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..design.scaled_columns import row_blocks
+from ..likelihood import Likelihood, Point
+from ..likelihood.point import BLOCKWISE, EXPECTED, OBSERVED
+from ..tools.typing import Array
+
+# The most that a first step moves a log or a logit. A longer one can land on a plateau, such as
+# the Poisson limit, far from the maximum.
+FIRST_REACH = 5.0
+# The fraction-to-the-boundary rule of interior-point methods.
+_TOWARDS_EDGE = 0.99
+
+
+def rounding_slack(point: Point) -> float:
+    """A fall in the log-likelihood that may be rounding error."""
+    return 1e-13 * (abs(point.value) + point.likelihood.nobs)
+
+
+def stand_in(iteration: int) -> str:
+    """The information to step by where the observed one is indefinite.
+
+    Scoring is safest at first. It then crawls: towards a collapse, which the blockwise information
+    follows in long strides, and near a saddle, which mirrored curvature leaves.
+    """
+    return EXPECTED if iteration < 2 else OBSERVED if iteration % 4 == 3 else BLOCKWISE
+
+
+def largest_change(likelihood: Likelihood, step: Array, matters: float) -> float:
+    """The most that a step moves a unit-free linear predictor; 0 if surely below `matters`."""
+    largest = 0.0
+    for predictor, some in likelihood.parts:
+        if predictor.unit_free and np.abs(step[some]).sum() > matters:
+            for block in predictor.columns.blocks():
+                largest = max(largest, np.abs(step[some] @ block).max())
+    return largest
+
+
+def length_within_edges(point: Point, step: Array) -> float:
+    """The share of a step, at most 1, that takes no row across the edge of a link."""
+    likelihood, length = point.likelihood, 1.0
+    for at in likelihood.tethered:
+        predictor, some = likelihood.predictors[at], likelihood.slices[at]
+        for edge in predictor.edges:
+            for rows in row_blocks(likelihood.nrows):
+                room = edge - predictor.linear(point.coefficients[some], rows)
+                used = (step[some] @ predictor.columns.block(rows) / room).max()
+                length = min(length, _TOWARDS_EDGE / max(used, _TOWARDS_EDGE))
+    return length

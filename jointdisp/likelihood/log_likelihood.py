@@ -1,0 +1,102 @@
+"""A regression with its response: the log-likelihood, as a sum over blocks of rows.
+
+Some likelihoods are highest in a limit: the negative binomial's Poisson, the t's normal, a mean of
+0, the edge of a link. The solvers therefore maximize llf - tether / 2 * sum(v^2), where v is each
+row's parameter on a scale that puts those limits at infinity. An ordinary maximum moves by about
+1e-9 standard errors. A limit becomes a maximum at a definite place, some 3e-11 a row below the
+supremum, where derivatives still have digits and the information is positive definite.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..design.scaled_columns import Columns, row_blocks
+from ..families.base import Response
+from ..tools.typing import Array
+from .dependence import Dependence
+from .point import Block, Point
+from .predictor import Predictor
+from .regression import Regression
+
+
+@dataclass(frozen=True)
+class Likelihood(Regression):
+    y: Array
+    response: Response
+    weights: Array | None
+    """Frequency weights."""
+    tether: float
+    collinear: bool = False
+    """Whether the columns are so correlated that a fit should orthogonalize them."""
+    dependence: Dependence = Dependence()
+    """It leaves the likelihood alone; robust prices, covariances and folds follow it."""
+    folds: Array | None = None
+    """The caller's own folds; see `selection.folds`."""
+
+    @cached_property
+    def tethered(self) -> list[int]:
+        """The predictors that have a limit, by the family or by their link."""
+        return [
+            at
+            for at, predictor in enumerate(self.predictors if self.tether else ())
+            if len(predictor.columns)
+            and (at in self.family.limits or predictor.link is not predictor.scale)
+        ]
+
+    @cached_property
+    def nobs(self) -> float:
+        return float(self.nrows if self.weights is None else self.weights.sum())
+
+    def at(self, coefficients: Array) -> Point:
+        return Point(self, coefficients)
+
+    def blocks(self, coefficients: Array) -> Iterator[Block]:
+        for rows in row_blocks(self.nrows):
+            found, scales = self.locals(coefficients, rows)
+            response = tuple(values[rows] for values in self.response)
+            terms = self.family.derivatives(response, *scales)
+            weights = None if self.weights is None else self.weights[rows]
+            tethers = {at: self.predictors[at].tether(found[at]) for at in self.tethered}
+            yield Block(rows, found, scales, terms, weights, tethers)
+
+    def with_columns(self, columns: Iterable[Columns]) -> Likelihood:
+        predictors = tuple(map(Predictor.with_columns, self.predictors, columns))
+        return replace(self, predictors=predictors)
+
+    def restrict(self, index: Array) -> Likelihood:
+        """The likelihood of the coefficients in the ascending `index`, the others being 0."""
+        if len(index) == self.size:
+            return self
+        pairs = zip(self.predictors, self.split(index), strict=True)
+        return self.with_columns(predictor.columns.select(some) for predictor, some in pairs)
+
+    def orthogonalized(self) -> tuple[Likelihood, Array]:
+        """The same model on orthonormal columns, and the matrix that leads back from it."""
+        columns = [predictor.columns.orthogonalized() for predictor in self.predictors]
+        rotation = np.zeros((self.size, self.size))
+        for rotated, some in zip(columns, self.slices, strict=True):
+            rotation[some, some] = rotated.rotation
+        return replace(self.with_columns(columns), collinear=False), rotation
+
+    def on_rows(self, rows: Any, weights: Array | None = None) -> Likelihood:
+        """Some of the rows, with their own frequency weights or with the given ones."""
+        if weights is None and self.weights is not None:
+            weights = self.weights[rows]
+        return replace(
+            self,
+            predictors=tuple(predictor.on_rows(rows) for predictor in self.predictors),
+            y=self.y[rows],
+            response=tuple(np.ascontiguousarray(values[rows]) for values in self.response),
+            weights=weights,
+            dependence=self.dependence.on_rows(rows),
+            folds=None if self.folds is None else self.folds[rows],
+        )
+
+    def with_response(self, y: Array) -> Likelihood:
+        return replace(self, y=y, response=self.family.prepare(y))

@@ -1,0 +1,256 @@
+"""The value, gradient and information of a log-likelihood at one point."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..families.base import Information, RowTerms, Scales, entry_of
+from ..tools.linalg import cholesky, make_definite, submatrix
+from ..tools.typing import Array
+from .predictor import Local, Tether
+
+if TYPE_CHECKING:
+    from .log_likelihood import Likelihood
+
+# Kinds of information. The blockwise one has weights of least squares for the mean, the observed
+# for the other parts, and nothing between the two.
+OBSERVED, EXPECTED, BLOCKWISE = "observed", "expected", "blockwise"
+# A point keeps its per-row terms up to this many rows; larger ones recompute them.
+KEPT_ROWS = 50_000
+# Up to this width, the whole information costs less than another pass over the rows.
+NARROW = 100
+
+
+class Block(NamedTuple):
+    """The state of a block of rows at one point."""
+
+    rows: slice
+    locals: list[Local]
+    scales: Scales
+    terms: RowTerms
+    weights: Array | None
+    tethers: dict[int, Tether]
+
+    def weighted(self, values: Any) -> Any:
+        return values if self.weights is None else values * self.weights
+
+    def scores(self) -> Array:
+        """The gradient of one copy of each row."""
+        pairs = zip(self.locals, self.terms.gradient, strict=False)
+        return np.vstack([local.jacobian * gradient for local, gradient in pairs]).T
+
+
+class Point:
+    """The log-likelihood at one point, with its gradient and, on request, its information.
+
+    `value`, `gradient` and the information include the tether, and `llf` does not. `pull` is the
+    tether's share of the gradient. `value` is -inf wherever it or the gradient is not finite.
+    """
+
+    def __init__(self, likelihood: Likelihood, coefficients: Array) -> None:
+        self.likelihood, self.coefficients = likelihood, coefficients
+        self._kept: list[Block] | None = None
+        self._whole: dict[str, Array] = {}
+        self._scales: Scales | None = None
+        in_same_pass = likelihood.nrows > KEPT_ROWS and likelihood.size <= NARROW
+        llf, squares = 0.0, 0.0
+        gradient, pull = np.zeros((2, likelihood.size))
+        information: Any = 0.0
+        for block in self.blocks():
+            llf += block.weighted(block.terms.loglike).sum()
+            for at, some in enumerate(likelihood.slices):
+                gradient[some] += block.locals[at].jacobian @ block.weighted(
+                    block.terms.gradient[at]
+                )
+            for at, tether in block.tethers.items():
+                force = block.weighted(stretch := tether.stretch)
+                squares += 2 * (force @ tether.value) - force @ stretch
+                pull[likelihood.slices[at]] -= tether.design @ (force * tether.slope)
+            if in_same_pass:
+                information += self._block_information(block, OBSERVED, None, None)
+        if in_same_pass:
+            self._whole[OBSERVED] = information
+        self.pull = likelihood.tether * pull
+        self.gradient = gradient + self.pull
+        self.llf = self.value = -np.inf
+        if np.isfinite(llf + squares + self.gradient.sum()):
+            self.llf, self.value = float(llf), float(llf - likelihood.tether * squares / 2)
+
+    def restrict(self, index: Array) -> Point:
+        """This point in the likelihood of the coefficients `index`; the others must be 0."""
+        if len(index) == self.likelihood.size:
+            return self
+        self.scales()  # kept, so that the copy needs no pass over the rows for them
+        point = copy.copy(self)
+        point.likelihood = self.likelihood.restrict(index)
+        point.coefficients, point.gradient = self.coefficients[index], self.gradient[index]
+        point.pull, point._kept = self.pull[index], None
+        point._whole = {kind: submatrix(whole, index) for kind, whole in self._whole.items()}
+        return point
+
+    def blocks(self) -> Iterable[Block]:
+        if self._kept is None and self.likelihood.nrows <= KEPT_ROWS:
+            self._kept = list(self.likelihood.blocks(self.coefficients))
+        return self._kept or self.likelihood.blocks(self.coefficients)
+
+    def scales(self) -> Scales:
+        """The family's arguments for all rows."""
+        if self._scales is None and self._kept is not None and len(self._kept) == 1:
+            self._scales = self._kept[0].scales
+        elif self._scales is None:
+            self._scales = self.likelihood.scales(self.coefficients)
+        return self._scales
+
+    def row_information(self, block: Block, expected: bool) -> Information:
+        if expected:
+            return self.likelihood.family.information(*block.scales)
+        return block.terms.information
+
+    def _bend_entry(self, block: Block, at: int, kind: str) -> Any:
+        """The information in a linear predictor that comes from its link, and from its tether."""
+        bend, tether = block.locals[at].bend, block.tethers.get(at)
+        assert bend is not None
+        entry = -bend.second * block.terms.gradient[at] if kind == OBSERVED else 0.0
+        if tether is None:
+            return entry
+        curvature = tether.stiffness * tether.slope**2
+        if kind == OBSERVED:
+            curvature = curvature + tether.stretch * tether.second
+        return entry + self.likelihood.tether * curvature
+
+    def _block_information(
+        self, block: Block, kind: str, left: list[Array] | None, right: list[Array] | None
+    ) -> Array:
+        """One block's share of the rows `left` and the columns `right`; None means all."""
+        entries = self.row_information(block, kind != OBSERVED)
+        if kind == BLOCKWISE:
+            mean = entries[0] if block.terms.majorizer is None else block.terms.majorizer
+            across = [entry_of(0, at) for at in range(len(block.locals))]
+            observed = enumerate(block.terms.information)
+            entries = (mean, *(None if at in across else v for at, v in observed if at))
+
+        def lines(some: list[Array] | None) -> tuple[list[Array], list[slice]]:
+            if some is None:
+                return [local.jacobian for local in block.locals], self.likelihood.slices
+            picked = [local.jacobian[at] for local, at in zip(block.locals, some, strict=True)]
+            edges = np.cumsum([0, *map(len, some)]).tolist()
+            return picked, list(map(slice, edges, edges[1:]))
+
+        symmetric = left is right
+        left_lines, left_at = lines(left)
+        right_lines, right_at = (left_lines, left_at) if symmetric else lines(right)
+        matrix = np.zeros((left_at[-1].stop, right_at[-1].stop))
+        strength = self.likelihood.tether
+        for i, local in enumerate(block.locals):
+            for j in range(i if symmetric else 0, len(block.locals)):
+                entry = entries[entry_of(i, j)]
+                if entry is None or not (len(left_lines[i]) and len(right_lines[j])):
+                    continue
+                if i == j and i in block.tethers and local.bend is None:
+                    entry = entry + strength * block.tethers[i].stiffness
+                if symmetric and len(right_lines[j]) < len(left_lines[i]):
+                    product = left_lines[i] @ (right_lines[j] * block.weighted(entry)).T
+                else:
+                    product = (left_lines[i] * block.weighted(entry)) @ right_lines[j].T
+                matrix[left_at[i], right_at[j]] = product
+                if symmetric and j > i:
+                    matrix[left_at[j], left_at[i]] = product.T
+            if local.bend is not None:
+                design, entry = local.bend.design, self._bend_entry(block, i, kind)
+                weighted = (design if left is None else design[left[i]]) * block.weighted(entry)
+                other = design if right is None else design[right[i]]
+                matrix[left_at[i], right_at[i]] += weighted @ other.T
+        return matrix
+
+    def _sum(self, kind: str, left: list[Array] | None, right: list[Array] | None) -> Array:
+        total: Any = 0.0
+        for block in self.blocks():
+            total += self._block_information(block, kind, left, right)
+        return total
+
+    def information(self, index: Array | None = None, expected: bool = False) -> Array:
+        """Minus the Hessian, or its expectation, for all coefficients or an ascending `index`."""
+        return self._information(index, EXPECTED if expected else OBSERVED)
+
+    def _information(self, index: Array | None, kind: str) -> Array:
+        if index is None or len(index) == self.likelihood.size:
+            if kind not in self._whole:
+                self._whole[kind] = self._sum(kind, None, None)
+            return self._whole[kind]
+        if kind in self._whole:
+            return submatrix(self._whole[kind], index)
+        some = self.likelihood.split(index)
+        return self._sum(kind, some, some)
+
+    def definite_information(self, index: Array | None = None, otherwise: str = EXPECTED) -> Array:
+        """The observed information if that is positive definite, and `otherwise` another kind.
+
+        Any negative curvature that this has is mirrored.
+        """
+        observed = self.information(index)
+        if cholesky(observed) is not None:
+            return observed
+        matrix = self._information(index, otherwise)
+        is_indefinite = otherwise == OBSERVED or cholesky(matrix) is None
+        return make_definite(matrix) if is_indefinite and np.isfinite(matrix).all() else matrix
+
+    def tether_information(self) -> Array:
+        """The information of a tether that is quadratic throughout."""
+        matrix = np.zeros((self.likelihood.size,) * 2)
+        for block in self.blocks():
+            for at, tether in block.tethers.items():
+                some, lines = self.likelihood.slices[at], tether.design * tether.slope
+                matrix[some, some] += block.weighted(lines) @ lines.T
+        return self.likelihood.tether * matrix
+
+    def expected_rows(self, index: Array) -> Array:
+        """The rows `index` of the expected information."""
+        return self._sum(EXPECTED, self.likelihood.split(index), None)
+
+    def own_information(self, block: Block, at: int, expected: bool = True) -> Array:
+        """Each row's information on one predictor, on the family's scale."""
+        entry = self.row_information(block, expected)[entry_of(at, at)]
+        return np.broadcast_to(entry, block.terms.loglike.shape)
+
+    def expected_diagonal(self) -> Array:
+        diagonal = np.zeros(self.likelihood.size)
+        for block in self.blocks():
+            entries = self.row_information(block, expected=True)
+            for at, some in enumerate(self.likelihood.slices):
+                entry = np.broadcast_to(
+                    block.weighted(entries[entry_of(at, at)]), block.scales[0].shape
+                )
+                diagonal[some] += block.locals[at].jacobian ** 2 @ entry
+            for at, tether in block.tethers.items():
+                entry = block.weighted(tether.stiffness * tether.slope**2) * self.likelihood.tether
+                diagonal[self.likelihood.slices[at]] += tether.design**2 @ entry
+        return diagonal
+
+    def leverages(self, expected: bool = True) -> Array:
+        """For each predictor, the diagonal of its hat matrix, for one copy of each row."""
+        leverages = np.zeros((len(self.likelihood.slices), self.likelihood.nrows))
+        whole = self.information(expected=expected)
+        factors = [cholesky(whole[some, some]) for some in self.likelihood.slices]
+        roots = [None if factor is None else np.linalg.inv(factor) for factor in factors]
+        for block in self.blocks():
+            entries = self.row_information(block, expected)
+            for at, (local, root) in enumerate(zip(block.locals, roots, strict=True)):
+                lengths = np.nan if root is None else ((root @ local.jacobian) ** 2).sum(axis=0)
+                leverages[at, block.rows] = lengths * entries[entry_of(at, at)]
+        return leverages
+
+    def scores(self) -> Array:
+        """The gradient of one copy of each row."""
+        return np.vstack([block.scores() for block in self.blocks()])
+
+    def score_products(self) -> Array:
+        """The sum of the outer products of the rows' gradients."""
+        total = np.zeros((self.likelihood.size,) * 2)
+        for block in self.blocks():
+            scores = block.scores()
+            total += block.weighted(scores.T) @ scores
+        return total

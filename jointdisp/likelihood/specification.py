@@ -1,0 +1,185 @@
+"""A family and links joined to a data set: the bridge from the design to the likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..design import Dataset
+from ..design.scaled_columns import Columns
+from ..families.base import Family
+from ..families.links import IDENTITY, LOG, TAN_HALF, Link, get_link
+from ..families.von_mises import wrap
+from ..tools.typing import Array
+from .log_likelihood import Likelihood
+from .predictor import Predictor
+from .regression import Regression
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Everything that defines a model."""
+
+    dataset: Dataset
+    family: Family
+    link: Link
+    link_disp: Link
+    fixed: dict[str, float]
+    """The values that the caller gave for further parameters, by part."""
+    scalings: dict[str, tuple[Array, Array]]
+    """The centre and the scale of each part's columns."""
+    nobs: float
+
+    @property
+    def names(self) -> list[str]:
+        return self.dataset.param_names
+
+    def df_model(self, nparams: int) -> int:
+        """How many of `nparams` parameters are neither an intercept nor a shape."""
+        return nparams - sum(bool(part.constant_term) for part in self.dataset.parts.values())
+
+    def arguments(self, exog: Any, exog_disp: Any, others: Mapping[str, Any]) -> dict[str, Any]:
+        """The name and the value of the caller's argument that holds each regressed part."""
+        further = {p.part: (p.name, others.get(p.name)) for p in self.family.further}
+        given = {"mean": ("exog", exog), "disp": ("exog_disp", exog_disp), **further}
+        return {key: given[key] for key in self.dataset.regressed}
+
+    def _predictors(
+        self, columns: Mapping[str, Columns], options: Mapping[str, Array], raw: bool = False
+    ) -> tuple[Predictor, ...]:
+        offset = options.get("offset")
+        if "exposure" in options:
+            offset = np.log(options["exposure"]) + (0.0 if offset is None else offset)
+        shift = -np.log(options["var_weights"]) if "var_weights" in options else None
+        outer = self.link is TAN_HALF
+        predictors = [
+            Predictor("mean", columns["mean"], self.link, self.family.scale, offset, None, outer),
+            Predictor(
+                "disp", columns["disp"], self.link_disp, LOG, options.get("offset_disp"), shift
+            ),
+        ]
+        for parameter in self.family.further:
+            key, own = parameter.part, columns[parameter.part]
+            shared, fixed = self.dataset.parts[key].shared, self.fixed.get(key)
+            link = IDENTITY if fixed is not None or (raw and shared) else parameter.link
+            offset = None if fixed is None else np.broadcast_to(fixed, own.nrows)
+            predictors.append(Predictor(key, own, link, parameter.scale, offset, shared=shared))
+        return tuple(predictors)
+
+    def _columns(self, key: str, matrix: Array, some: Array | None = None) -> Columns:
+        """The scaled form of a matrix that holds the columns `some` of a part."""
+        (center, scale), intercept = self.scalings[key], self.dataset.parts[key].intercept
+        if some is not None:
+            center, scale = center[some], scale[some]
+            intercept = some.tolist().index(intercept) if intercept in some else None
+        return Columns(matrix, np.arange(len(center)), center, scale, intercept).kept()
+
+    def require_rows(self) -> None:
+        if not self.dataset.has_rows:
+            raise ValueError("This needs the training rows, which remove_data() removed.")
+
+    def _likelihood(self, columns: Mapping[str, Columns], raw: bool = False) -> Likelihood:
+        self.require_rows()
+        data = self.dataset
+        return Likelihood(
+            self.family,
+            self._predictors(columns, data.options, raw),
+            data.endog,
+            self.family.prepare(data.endog),
+            data.options.get("freq_weights"),
+            0.0 if raw else self.family.tether,
+            any(part.collinear for part in data.parts.values()),
+        )
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """In the scaled coordinates that the solvers use."""
+        columns: dict[str, Columns] = {}
+        for key, matrix in self.dataset.designs.items():
+            twin = self.dataset.twin(key)
+            same = twin is not None and np.array_equal(self.scalings[key], self.scalings[twin])
+            columns[key] = columns[str(twin)] if same else self._columns(key, matrix)
+        return self._likelihood(columns)
+
+    @cached_property
+    def raw_likelihood(self) -> Likelihood:
+        """In the parameters that the caller sees."""
+        parts, designs = self.dataset.parts, self.dataset.designs
+        return self._likelihood(
+            {k: Columns.raw(designs[k], parts[k].intercept) for k in parts}, True
+        )
+
+    def null_likelihood(self) -> Likelihood:
+        """An intercept in each part, whether or not the model has it."""
+        ones = Columns.raw(np.ones((len(self.dataset.endog), 1)), intercept=0)
+        nothing = ones.select(np.empty(0, dtype=int))
+        return self._likelihood({k: nothing if k in self.fixed else ones for k in self.scalings})
+
+    def regression(
+        self,
+        positions: Array,
+        designs: Mapping[str, Array] | None = None,
+        options: Mapping[str, Array] | None = None,
+    ) -> Regression:
+        """The model with the parameters `positions`, on rows that hold just their columns.
+
+        Without rows it still converts between scaled coefficients and parameters.
+        """
+        columns = {
+            key: self._columns(key, designs[key] if designs else np.empty((0, len(some))), some)
+            for key, some in self.dataset.split(positions).items()
+        }
+        return Regression(self.family, self._predictors(columns, options or {}))
+
+    def to_params(self, coefficients: Array) -> Array:
+        """All parameters on the data's scale, with an angle's intercept in [-pi, pi)."""
+        params = self._all_columns.to_params(coefficients)
+        if self.angle is not None:
+            unit = self.dataset.mean.intercept_value
+            params[self.angle] = wrap(params[self.angle] * unit) / unit
+        return params
+
+    def from_params(self, params: Any, name: str = "params") -> Array:
+        return self._all_columns.from_params(self.check_params(params, name))
+
+    def check_params(self, params: Any, name: str = "params") -> Array:
+        """A vector of all parameters; a Series with their names is read by name."""
+        if hasattr(params, "reindex") and set(params.index) == set(self.names):
+            params = params.reindex(self.names)
+        params = np.asarray(params, dtype=float)
+        if params.shape != (len(self.names),):
+            raise ValueError(
+                f"{name} has shape {params.shape}, but the model has {len(self.names)} parameters, "
+                "in the order of exog_names."
+            )
+        return params
+
+    @property
+    def angle(self) -> int | None:
+        """The position of an intercept that is only defined up to whole turns."""
+        return self.dataset.mean.intercept if self.family.circular else None
+
+    @cached_property
+    def _all_columns(self) -> Regression:
+        return self.regression(np.arange(len(self.names)))
+
+    def select(self, positions: Array) -> Specification:
+        """The model with these parameters alone."""
+        columns = self.dataset.split(positions)
+        scalings = {k: (c[columns[k]], s[columns[k]]) for k, (c, s) in self.scalings.items()}
+        return replace(self, dataset=self.dataset.select(positions), scalings=scalings)
+
+    def state(self) -> dict[str, Any]:
+        objects = ("dataset", "family", "link", "link_disp")
+        state = {name: getattr(self, name).state() for name in objects}
+        return state | {"fixed": self.fixed, "scalings": self.scalings, "nobs": self.nobs}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], family: Family) -> Specification:
+        links = get_link(state["link"]), get_link(state["link_disp"])
+        dataset = Dataset.from_state(state["dataset"])
+        return cls(dataset, family, *links, state["fixed"], state["scalings"], state["nobs"])

@@ -1,0 +1,538 @@
+"""The base class of all joint models of mean and dispersion."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel
+
+from ..design import capture_environment, dataset_from_arrays, dataset_from_formula
+from ..design.dataset import PER_ROW_OPTIONS
+from ..families.base import Family
+from ..families.custom import CustomFamily, FrozenFamily
+from ..fitting.maximum_likelihood import MaximumLikelihood
+from ..fitting.statsmodels_optimizers import METHODS
+from ..inference.covariance import covariance_request
+from ..inference.fitted import conclude
+from ..inference.prediction import Coefficients, predict
+from ..likelihood.specification import Specification
+from ..results.coefficients import ResultsWrapper
+from ..results.joint import JointResults
+from ..results.saving import Saveable
+from ..selection.design_effects import require_enough_clusters
+from ..selection.folds import read_folds
+from ..tools.limits import MAX_DENSE_COEFFICIENTS
+from ..tools.naming import choose, reject_unknown
+from ..tools.parallel import numerics
+from ..tools.typing import Array
+from . import subclassing
+from .selection_options import selection_estimator, stopping_rule
+from .specifying import further_designs, specify
+
+_MODELS: dict[str, type[JointModel]] = {}
+
+
+def model_class(family: Any) -> type[JointModel]:
+    """The class for the name of a family."""
+    aliases = {alias: name for name, cls in _MODELS.items() for alias in cls._family.aliases}
+    return _MODELS[choose(family, _MODELS, "family", aliases)]
+
+
+class JointModel(Saveable, GenericLikelihoodModel):
+    r"""A regression of the mean and the dispersion of a response.
+
+    Row :math:`i` has the mean parameter :math:`\mu_i` and the dispersion
+    :math:`\phi_i / w_i`, where
+
+    .. math:: g(\mu_i) = x_i'\beta + o_i, \qquad h(\phi_i) = z_i'\gamma + d_i.
+
+    A larger :math:`\phi` always means more spread. Use one of the subclasses, or
+    :func:`from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like
+        The design of the mean. No constant is added.
+    exog_disp : array_like, optional
+        The design of the dispersion. None means a constant dispersion.
+    link, link_disp : str or statsmodels link, optional
+        :math:`g` and :math:`h`. The defaults are the family's own link and the log.
+    offset, offset_disp : array_like or float, optional
+        :math:`o_i` and :math:`d_i`.
+    exposure : array_like or float, optional
+        Multiplies the mean, under the log link.
+    freq_weights : array_like, optional
+        How many times each row occurs. `nobs` is their sum.
+    var_weights : array_like, optional
+        :math:`w_i`, as for a response that is an average of :math:`w_i` values.
+    missing : {"raise", "drop"}
+        What to do about incomplete rows.
+    **options
+        `df` for the t and `power` for the Tweedie. For this class itself, `family`: a name or a
+        :class:`CustomFamily`.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import jointdisp as jdm
+    >>> engel = sm.datasets.engel.load_pandas().data
+    >>> design = sm.add_constant(engel[["income"]])
+    >>> model = jdm.NormalModel(engel["foodexp"], design, design)
+    >>> model.exog_names
+    ['const', 'income', 'disp.const', 'disp.income']
+    >>> round(model.fit().llf, 2)
+    -1353.65
+    """
+
+    _family: ClassVar[Family]
+    _kind = "joint model"
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "_family" in vars(cls):
+            _MODELS.setdefault(cls._family.name, cls)
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        exog_disp: Any = None,
+        *,
+        link: Any = None,
+        link_disp: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        offset_disp: Any = None,
+        freq_weights: Any = None,
+        var_weights: Any = None,
+        missing: str = "raise",
+        **options: Any,
+    ) -> None:
+        values = (link, link_disp, offset, exposure, offset_disp, freq_weights, var_weights)
+        options |= zip(("link", "link_disp", *PER_ROW_OPTIONS), values, strict=True)
+        prepared = self.__dict__.pop("_prepared", None)
+        if prepared is not None:
+            options = prepared.completed(options | {"exog_disp": exog_disp})
+            exog_disp = options.pop("exog_disp")
+        family = self._read_family(options, "missing")
+        if prepared is not None and prepared.is_unchanged(
+            endog, exog, options | {"exog_disp": exog_disp}
+        ):
+            dataset = prepared.dataset
+        else:
+            given = {"mean": ("exog", exog), "disp": ("exog_disp", exog_disp)}
+            given |= further_designs(family, options, as_formulas=False)
+            per_row = {name: options.get(name) for name in PER_ROW_OPTIONS}
+            with numerics():
+                dataset = dataset_from_arrays(endog, given, per_row, missing)
+        self._adopt(specify(dataset, family, options))
+
+    @classmethod
+    def _read_family(cls, options: Mapping[str, Any], *others: str) -> Family:
+        """The family of the class or of the `options`, which must all be known."""
+        if hasattr(cls, "_family"):
+            family = cls._family
+        elif (given := options.get("family")) is not None:
+            family = (
+                given._family if isinstance(given, CustomFamily) else model_class(given)._family
+            )
+            others += ("family",)
+        else:
+            raise TypeError(
+                "JointModel has no family; pass family=, or use a class such as NormalModel."
+            )
+        if "weights" in options:
+            raise TypeError(
+                "'weights' is ambiguous. Pass freq_weights for rows that occur several times, or "
+                "var_weights for rows whose dispersion is phi / weight."
+            )
+        known = ["link", "link_disp", *PER_ROW_OPTIONS, *others, *(p.name for p in family.further)]
+        reject_unknown(options, known, cls.__name__)
+        return family
+
+    def _with_specification(self, spec: Specification) -> Self:
+        """A model of this type, with any attributes that a subclass or the caller added."""
+        model = type(self).__new__(type(self))
+        model._adopt(spec)
+        model.__dict__.update(self._added_attributes())
+        return model
+
+    def _added_attributes(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._built_in}
+
+    def _adopt(self, spec: Specification) -> None:
+        dataset, before = spec.dataset, set(vars(self))
+        # hasconst=False spares statsmodels its own passes over the design.
+        super().__init__(dataset.endog, dataset.designs["mean"], hasconst=False)
+        self._spec = spec
+        self.exog_disp, self.formula = dataset.designs["disp"], dataset.formula
+        self.family = spec.family.name
+        self.data.xnames, self.data.ynames = list(spec.names), dataset.endog_name
+        self.k_constant = self.data.k_constant = int(bool(dataset.mean.constant_term))
+        self.nparams, self.nobs = len(spec.names), spec.nobs
+        self.k_extra = self.nparams - sum(map(len, dataset.regressed.values()))
+        self.df_model = spec.df_model(self.nparams)
+        self.df_resid = self.nobs - self.nparams
+        self._built_in: set[str] = {"_built_in", "_spec", "family", *vars(self).keys() - before}
+
+    def initialize(self) -> None:
+        """Nothing: the rank and the degrees of freedom are known from the design."""
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        missing: str = "drop",
+        eval_env: Any = None,
+        **options: Any,
+    ) -> Self:
+        """A model of this family from a two-part formula; see :func:`jointdisp.from_formula`."""
+        own = subclassing.pop_own_options(cls, JointModel, options)
+        family = cls._read_family(options, "missing", "subset", "eval_env")
+        environment = capture_environment(eval_env)
+        per_row = {name: options.get(name) for name in PER_ROW_OPTIONS}
+        further = further_designs(family, options, as_formulas=True)
+        with numerics():
+            dataset = dataset_from_formula(
+                formula, data, per_row, environment, missing, subset, further
+            )
+        model = cls.__new__(cls)
+        if cls.__init__ is JointModel.__init__:
+            model._adopt(specify(dataset, family, options))
+        else:
+            subclassing.Prepared(dataset, family, options).initialize(model, own)
+        return model
+
+    def _state(self) -> dict[str, Any]:
+        is_ours = type(self).__module__.startswith("jointdisp.")
+        subclass = None if is_ours else subclassing.state(type(self), self._added_attributes())
+        return self._spec.state() | {"subclass": subclass}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> JointModel:
+        if isinstance(state["family"], str):
+            kind = model_class(state["family"])
+            family = kind._family
+        else:
+            kind, family = JointModel, FrozenFamily.from_state(state["family"])
+        model = subclassing.blank_model(state["subclass"], kind)
+        model._adopt(Specification.from_state(state, family))
+        return model
+
+    def _blocks(self, params: Any) -> Any:
+        return self._spec.raw_likelihood.blocks(self._spec.check_params(params))
+
+    @numerics()
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's log-density times its frequency weight; -inf outside the parameter space."""
+        values = np.concatenate([b.weighted(b.terms.loglike) for b in self._blocks(params)])
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood with every constant, so that it compares across families."""
+        return float(self.loglikeobs(params).sum())
+
+    def nloglikeobs(self, params: Any) -> Array:
+        """Minus `loglikeobs`."""
+        return -self.loglikeobs(params)
+
+    @numerics()
+    def score_obs(self, params: Any) -> Array:
+        """The gradient of each entry of `loglikeobs`, as rows."""
+        return np.vstack([block.weighted(block.scores().T).T for block in self._blocks(params)])
+
+    @numerics()
+    def score(self, params: Any) -> Array:
+        """The gradient of `loglike`."""
+        return self._spec.raw_likelihood.at(self._spec.check_params(params)).gradient
+
+    @numerics()
+    def hessian(self, params: Any) -> Array:
+        """The second derivatives of `loglike`, those across the two parts included."""
+        information = self._spec.raw_likelihood.at(self._spec.check_params(params)).information()
+        return -(information + information.T) / 2
+
+    def information(self, params: Any) -> Array:
+        """The observed information: minus `hessian`."""
+        return -self.hessian(params)
+
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        exog_disp: Any = None,
+        which: str = "mean",
+        **per_row: Any,
+    ) -> Any:
+        """Predictions at the given parameters; see :meth:`JointResults.predict`."""
+        spec = self._spec
+        coefficients = Coefficients(spec, np.arange(self.nparams), spec.from_params(params))
+        return predict(coefficients, exog, exog_disp, which, per_row)
+
+    @numerics()
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        tol: float | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        reml: bool = False,
+        disp: bool = False,
+    ) -> ResultsWrapper:
+        r"""Maximize the likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Seldom needed. If Newton's method fails from here, its own starts are tried too.
+        method : str
+            "newton", or the name of a statsmodels optimizer such as "bfgs" or "nm".
+        maxiter : int, optional
+            200 for Newton's method, 10,000 for the others.
+        tol : float, optional
+            Newton's method stops when :math:`\sqrt{s' I^{-1} s}`, the distance to the maximum in
+            standard errors, is below this. The default is 1e-6.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC3", "cluster", "HAC"}
+            "nonrobust" is the inverse of the observed information.
+        cov_kwds : dict, optional
+            For "cluster": `groups`, `use_correction`, `df_correction`. For "HAC": `maxlags`,
+            `kernel`, `use_correction`.
+        use_t : bool, optional
+            Use t and F in place of the normal and chi-squared distributions.
+        reml : bool
+            Estimate the dispersion from :math:`\ell - \frac12 \log\det I_{\beta\beta}`, which
+            allows for the fitted mean. This is exact REML for the normal and the lognormal.
+        disp : bool
+            Print how the fit ended.
+
+        Returns
+        -------
+        JointResults
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> engel = sm.datasets.engel.load_pandas().data
+        >>> result = jdm.from_formula("foodexp ~ income | income", engel).fit(cov_type="HC0")
+        >>> result.params.round(4).tolist()
+        [62.8941, 0.5815, 6.7038, 0.002]
+        """
+        spec = self._spec
+        subclassing.refuse_overrides(type(self), JointModel)
+        method = choose(method, ("newton", *METHODS), "method")
+        if method != "newton":
+            if tol is not None:
+                raise ValueError(
+                    f"tol applies to method='newton'; {method!r} stops by its own rule."
+                )
+            maxiter = 10_000 if maxiter is None else maxiter
+        request = covariance_request(cov_type, cov_kwds, spec.dataset, after_selection=False)
+        self._check_size()
+        start = None if start_params is None else spec.from_params(start_params, "start_params")
+        if start is not None and spec.likelihood.at(start).value == -np.inf:
+            raise ValueError("The likelihood is not finite at start_params; omit them.")
+        estimator = MaximumLikelihood(bool(reml), method, **stopping_rule(maxiter, tol))
+        estimate = estimator(spec.likelihood, start, bool(disp))
+        results = JointResults._announced(self, conclude(spec, estimator, estimate, request), use_t)
+        if disp and method == "newton":
+            print(f"{estimate.fit.status.capitalize()} after {estimate.fit.iterations} iterations.")
+        return results
+
+    def _check_size(self) -> None:
+        rows = self.nobs
+        if self.nparams > rows or len(self._spec.dataset.mean) >= rows:
+            raise ValueError(
+                f"{self.nparams:,} parameters cannot be estimated from {rows:,.0f} rows: the "
+                "likelihood has no maximum. Use fit_regularized() to select among them."
+            )
+        if self.nparams > MAX_DENSE_COEFFICIENTS:
+            raise ValueError(
+                f"fit() handles at most {MAX_DENSE_COEFFICIENTS:,} parameters, and this model has "
+                f"{self.nparams:,}. Use fit_regularized(), or fewer terms."
+            )
+
+    @numerics()
+    def fit_regularized(
+        self,
+        penalty: str = "smooth_l0",
+        alpha: float | tuple[float, ...] | None = None,
+        criterion: str | None = None,
+        *,
+        keep: str | Sequence[str] = (),
+        group: bool = True,
+        standardize: bool = True,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        search: str | None = "local",
+        alphas: Any = None,
+        adaptive: bool = False,
+        penalty_weights: Mapping[str, float] | None = None,
+        penalty_shape: float | None = None,
+        cv: Any = 5,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        maxiter: int | None = None,
+        tol: float | None = None,
+        robust: bool = False,
+        hierarchy: bool = False,
+    ) -> ResultsWrapper:
+        r"""Select the terms of all parts.
+
+        "smooth_l0" looks for the subset with the lowest information criterion, and returns its
+        maximum-likelihood fit. The other penalties minimize
+
+        .. math:: -\ell(\theta)/n + \sum_j p(s_j |\theta_j|; \alpha_j).
+
+        Parameters
+        ----------
+        penalty : {"smooth_l0", "scad", "lasso", "hard", "mcp"}
+        alpha : float or tuple, optional
+            For all parts, or one for each in the order of `params`. None tunes them.
+        criterion : {"bic", "aic", "ebic", "gcv", "cv"}, optional
+            None means BIC, and EBIC once the candidate coefficients number n/2 or more.
+            "gcv" and "cv" need a penalty with an alpha.
+        keep : sequence of str
+            Terms or parameters that are never penalized, such as "x1" or "disp.z1". Intercepts
+            and shapes never are.
+        group : bool
+            Whether the columns of a factor or a spline enter and leave together.
+        standardize : bool
+            If True, :math:`s_j^2` is the information of :math:`\theta_j` for each row, so that
+            units do not matter. If False, :math:`s_j = 1`. "smooth_l0" is free of units anyway.
+        cov_type : str, optional
+            "sandwich" is :math:`(I + \Sigma)^{-1} I (I + \Sigma)^{-1}` on the retained
+            parameters, with :math:`\Sigma` the curvature of the penalty; it assumes the family.
+            The robust types of :meth:`fit` replace the middle :math:`I`. The default is
+            "sandwich", and "HC3" with `robust`.
+        cov_kwds, use_t
+            As in :meth:`fit`.
+        search : {"local", "exhaustive", None}
+            For "smooth_l0": what follows the telescope. "exhaustive" proves the minimum.
+        alphas : array_like or tuple of those, optional
+            One grid for all parts, or one for each. Every combination is tried.
+        adaptive : bool
+            Divide each alpha by the size of a pilot estimate.
+        penalty_weights : dict, optional
+            Multiply the alpha of the named terms.
+        penalty_shape : float, optional
+            SCAD's a (3.7) or MCP's gamma (3).
+        cv : int, str, array_like or splitter
+            For ``criterion="cv"``: the number of folds, a fold label for each row, or a
+            scikit-learn splitter. The clusters of a cluster covariance stay within one fold.
+        seed : int or Generator
+            For the folds.
+        n_jobs : int, optional
+            Folds fitted in parallel, as in joblib.
+        maxiter, tol : optional
+            For each penalized fit, or for the final fit of "smooth_l0".
+        robust : bool
+            Do not trust the family: multiply each term's price by its design effect
+            :math:`\lambda_j`, the variance of its score over the one that the model implies, and
+            its alpha by :math:`\sqrt{\lambda_j}`. The clusters or lags of `cov_type` count in it.
+        hierarchy : bool
+            Retain an interaction only together with the terms that are marginal to it.
+
+        Returns
+        -------
+        JointResults
+            Dropped parameters are exactly 0. Standard errors are conditional on the selection;
+            :meth:`JointResults.bootstrap` allows for it.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> stars = sm.datasets.star98.load_pandas().data
+        >>> formula = "NABOVE / (NABOVE + NBELOW)"
+        >>> formula = f"I({formula}) ~ LOWINC + PERASIAN + AVSALK | LOWINC + PERASIAN"
+        >>> result = jdm.from_formula(formula, stars, family="beta").fit_regularized()
+        >>> result.selected[["LOWINC", "AVSALK"]].tolist()
+        [True, False]
+        """
+        spec = self._spec
+        subclassing.refuse_overrides(type(self), JointModel)
+        tuning = {
+            "alpha": alpha,
+            "alphas": alphas,
+            "adaptive": adaptive,
+            "standardize": standardize,
+            "penalty_weights": penalty_weights,
+            "penalty_shape": penalty_shape,
+            "cv": cv,
+            "seed": seed,
+            "n_jobs": n_jobs,
+        }
+        kind = cov_type or ("HC3" if robust else "sandwich")
+        request = covariance_request(kind, cov_kwds, spec.dataset, after_selection=True)
+        if robust:
+            require_enough_clusters(request.dependence)
+        stopping = stopping_rule(maxiter, tol)
+        estimator = selection_estimator(
+            spec,
+            penalty,
+            criterion,
+            keep,
+            group,
+            search,
+            stopping,
+            tuning,
+            bool(robust),
+            bool(hierarchy),
+        )
+        by_folds = estimator.criterion == "cv"
+        folds = read_folds(cv, spec.dataset, request.dependence) if by_folds else None
+        estimate = estimator(replace(spec.likelihood, dependence=request.dependence, folds=folds))
+        fitted = conclude(spec, estimator, estimate, request, cov_type is None, bool(group), folds)
+        return JointResults._announced(self, fitted, use_t)
+
+
+def from_formula(formula: str, data: Any, family: Any = "normal", **options: Any) -> JointModel:
+    """A joint model of mean and dispersion from a two-part formula.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ mean terms | dispersion terms"`` in patsy's language. Without ``|`` the dispersion
+        is constant. ``.`` stands for every column but the response and the per-row options.
+        A formula is Python code: never take one from someone you do not trust.
+    data : DataFrame or dict of arrays
+    family : str or CustomFamily
+        "normal", "gamma", "inverse_gaussian", "lognormal", "lognormal_mean", "vonmises",
+        "simplex", "negative_binomial", "beta", "t" or "tweedie".
+    **options
+        Those of :class:`JointModel`, where a per-row option may be the name of a column and
+        `missing` defaults to "drop"; `subset`, a boolean mask or row labels; `eval_env`, a dict
+        of the names that the formula may use; `power` for "tweedie"; and for "t" `df`, a
+        number or terms such as "w1 + w2" to regress its log on.
+
+    Returns
+    -------
+    JointModel
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import statsmodels.api as sm
+    >>> import jointdisp as jdm
+    >>> engel = sm.datasets.engel.load_pandas().data
+    >>> model = jdm.from_formula("foodexp ~ np.log(income) | np.log(income)", engel, "gamma")
+    >>> model.fit().params_disp.round(2).to_dict()
+    {'Intercept': -8.09, 'np.log(income)': 0.59}
+    """
+    options["eval_env"] = capture_environment(options.get("eval_env"))
+    if isinstance(family, CustomFamily):
+        return JointModel.from_formula(formula, data, family=family, **options)
+    return model_class(family).from_formula(formula, data, **options)

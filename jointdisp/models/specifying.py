@@ -1,0 +1,117 @@
+"""From a data set and a model's options to a checked specification."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..design import Dataset, Part
+from ..design.syntax import checked_side
+from ..design.table import describe_rows
+from ..exceptions import warn
+from ..families.base import Family, Parameter
+from ..families.links import IDENTITY, LOG, PROBABILITY_LINKS, TAN_HALF, Link, get_link
+from ..likelihood.specification import Specification
+
+# More than three turns from 0 is more likely to be degrees than radians.
+_LARGEST_LIKELY_ANGLE = 20.0
+
+
+def _check_response(dataset: Dataset, family: Family) -> None:
+    y, name = dataset.endog, dataset.endog_name
+    outside = ~family.support.contains(y)
+    if outside.any():
+        raise ValueError(
+            f"family={family.name!r} needs a response that is {family.support.description}, but "
+            f"{name!r} is not in {describe_rows(outside, dataset.index)}, with the value "
+            f"{y[np.argmax(outside)]:.10g}. {family.support.remedy}"
+        )
+    if family.circular and np.abs(y).max() > _LARGEST_LIKELY_ANGLE:
+        warn(
+            f"{name!r} reaches {np.abs(y).max():g}, which looks like degrees. Angles are read as "
+            "radians; convert them with np.deg2rad."
+        )
+
+
+def further_designs(
+    family: Family, options: Mapping[str, Any], as_formulas: bool
+) -> dict[str, Any]:
+    """For each further part that is regressed: its formula, or its argument's name and matrix."""
+    found: dict[str, Any] = {}
+    for parameter in family.further:
+        name, value = parameter.name, options.get(parameter.name, ())
+        if not parameter.meaning or not (isinstance(value, str) or np.ndim(value) == 2):
+            continue
+        if isinstance(value, str) and as_formulas:
+            found[parameter.part] = checked_side(value, name)
+        elif not as_formulas and (not isinstance(value, str) or value.strip() == "1"):
+            found[parameter.part] = name, None if isinstance(value, str) else value
+        else:
+            kind = "terms, such as 'w1 + w2'" if as_formulas else "a design matrix, or '1'"
+            raise TypeError(f"To be regressed in this model, {name} takes {kind}.")
+    return found
+
+
+def _fixed_value(parameter: Parameter, value: Any) -> float:
+    if np.ndim(value) or isinstance(value, str) or not parameter.lower < value < parameter.upper:
+        others = "terms to regress it on, or None" if parameter.meaning else "or None"
+        raise ValueError(
+            f"{parameter.name} must be a number strictly between {parameter.lower:g} and "
+            f"{parameter.upper:g}, {others} to estimate it; got {value!r}."
+        )
+    return float(value)
+
+
+def _with_shared_parts(
+    dataset: Dataset, family: Family, options: Mapping[str, Any]
+) -> tuple[Dataset, dict[str, float]]:
+    """A part for each further parameter that is not regressed, and the values that are fixed."""
+    parts, designs, fixed = dict(dataset.parts), dict(dataset.designs), {}
+    for parameter in family.further:
+        if (key := parameter.part) not in parts:
+            parts[key] = Part.constant(parameter.name, shared=True)
+            if options.get(parameter.name) is not None:
+                fixed[key] = _fixed_value(parameter, options[parameter.name])
+                parts[key] = parts[key].select([])
+            designs[key] = np.ones((len(dataset.endog), len(parts[key])))
+    return replace(dataset, parts=parts, designs=designs), fixed
+
+
+def _check_links(family: Family, link: Link, link_disp: Link, dataset: Dataset) -> None:
+    if family.circular and link not in (TAN_HALF, IDENTITY):
+        raise ValueError(f"link={link.name!r} does not suit angles; use 'tan_half' or 'identity'.")
+    if link is TAN_HALF and not family.circular:
+        raise ValueError("link='tan_half' is for angles; use it with family='vonmises'.")
+    if link_disp.name in (*PROBABILITY_LINKS, "tan_half"):
+        raise ValueError(
+            f"link_disp={link_disp.name!r} would bound the dispersion; use 'log', 'identity', "
+            "'sqrt', 'inverse' or a statsmodels Power link."
+        )
+    if "exposure" in dataset.options and link is not LOG:
+        raise ValueError(
+            f"exposure multiplies the mean, which needs link='log', not {link.name!r}. "
+            "Use offset= to add to the linear predictor."
+        )
+
+
+def specify(dataset: Dataset, family: Family, options: Mapping[str, Any]) -> Specification:
+    """Check the response, the links and any further parameters against each other."""
+    link, link_disp = options.get("link"), options.get("link_disp")
+    link = get_link((family.default_link or family.scale) if link is None else link)
+    link_disp = get_link(LOG if link_disp is None else link_disp, "link_disp")
+    _check_links(family, link, link_disp, dataset)
+    _check_response(dataset, family)
+    dataset, fixed = _with_shared_parts(dataset, family, options)
+    # Centring would change a model whose intercept stands outside the link.
+    outer = "mean" if link is TAN_HALF else None
+    scalings = {key: part.scaling(centred=key != outer) for key, part in dataset.parts.items()}
+    nobs = float(np.sum(dataset.options.get("freq_weights", len(dataset.endog))))
+    if nobs < len(dataset.endog) and nobs <= len(dataset.param_names):
+        raise ValueError(
+            f"freq_weights sum to {nobs:.3g}, too few observations for the model. They count "
+            "repeated rows; rescale them to sum to the size of the sample."
+        )
+    return Specification(dataset, family, link, link_disp, fixed, scalings, nobs)

@@ -1,0 +1,215 @@
+"""What all results share: labelled estimates, Wald inference and saving."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
+
+from ..design import Dataset
+from ..inference import wald
+from ..storage import files
+from ..tools.linalg import Factored
+from ..tools.typing import Array
+from .saving import Saveable
+
+
+class CoefficientResults(Saveable, LikelihoodModelResults):
+    """Estimates of which some may be dropped: those are exactly 0, with a NaN standard error.
+
+    `covariance` is that of the retained parameters, whose ascending positions are `active`.
+    A subclass sets `_kind`, and has `_state`, `_from_state` (which wraps) and `remove_data`.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        dataset: Dataset,
+        names: Sequence[str],
+        params: Array,
+        active: Array,
+        covariance: Array | Factored,
+        nobs: float,
+        use_t: bool | None = None,
+    ) -> None:
+        self.model, self._dataset, self.scale = model, dataset, 1.0
+        self.params = pd.Series(params, index=pd.Index(names))
+        if not isinstance(covariance, Factored):
+            covariance = Factored(np.eye(len(active)), covariance)
+        self._active, self._covariance = active, covariance
+        self.nobs, self.df_resid = nobs, nobs - len(active)
+        self.df_resid_inference = self.df_resid
+        self.k_constant = int(bool(dataset.mean.constant_term))
+        self._use_t = bool(use_t)
+
+    def _labelled(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=self.params.index)
+
+    @property
+    def _reference_df(self) -> float:
+        return self.df_resid_inference if self.use_t else np.inf
+
+    @property
+    def selected(self) -> pd.Series:
+        """Whether each parameter was retained."""
+        return self._labelled(np.isin(np.arange(len(self.params)), self._active))
+
+    @property
+    def params_mean(self) -> pd.Series:
+        """The coefficients of the mean."""
+        return self.params.iloc[: len(self._dataset.mean)].copy()
+
+    @property
+    def params_disp(self) -> pd.Series:
+        """The coefficients of the dispersion, without the prefix "disp."."""
+        values = self.params.to_numpy()[self._dataset.slices["disp"]]
+        return pd.Series(values, index=self._dataset.disp.names[: len(values)], copy=True)
+
+    @cached_property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for dropped parameters."""
+        errors = np.full(len(self.params), np.nan)
+        errors[self._active] = np.sqrt(self._covariance.variances())
+        return self._labelled(errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each estimate over its standard error."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`."""
+        size, df = -np.abs(self.tvalues.to_numpy()), self._reference_df
+        return self._labelled(2 * (special.ndtr(size) if df == np.inf else special.stdtr(df, size)))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals at the level 1 - alpha, in the columns 0 and 1."""
+        margin = wald.critical_value(alpha, self._reference_df) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        matrix = np.full((len(self.params),) * 2, np.nan)
+        matrix[np.ix_(self._active, self._active)] = self._covariance.matrix()
+        return pd.DataFrame(matrix, index=self.params.index, columns=self.params.index)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the estimates, with NaN for dropped parameters.
+
+        With `r_matrix`, that of linear combinations: ``r_matrix @ V @ other.T``. With `column`,
+        that of the parameters with those names or positions.
+        """
+        if column is not None and r_matrix is not None or other is not None and r_matrix is None:
+            raise ValueError("Pass column alone, or r_matrix with or without other.")
+        full = self.normalized_cov_params * (1.0 if scale is None else scale)
+        if cov_p is not None:
+            full = pd.DataFrame(np.asarray(cov_p), index=full.index, columns=full.columns)
+        if column is not None:
+            by_name = np.asarray(column).dtype.kind in "OU"
+            return (full.loc if by_name else full.iloc)[column, column]
+        if r_matrix is None:
+            return full
+        left = np.asarray(r_matrix, dtype=float)
+        right = left if other is None else np.asarray(other, dtype=float)
+        unknown = (left != 0) @ full.isna().to_numpy() @ (right != 0).T
+        return np.where(unknown, np.nan, left @ np.nan_to_num(full.to_numpy()) @ right.T)
+
+    def _estimates(self, cov_p: Any = None) -> wald.Estimates:
+        covariance = self._covariance
+        if cov_p is not None:
+            given = np.asarray(cov_p)[np.ix_(self._active, self._active)]
+            covariance = Factored(np.eye(len(given)), given)
+        return wald.Estimates(self.params, self._active, covariance, self.df_resid_inference)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one by one, such as ``"x1 = x2, disp.z1 = 0"``."""
+        return wald.t_test(self._estimates(cov_p), r_matrix, self.use_t if use_t is None else use_t)
+
+    def wald_test(
+        self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
+    ) -> Any:
+        """Test linear hypotheses jointly, such as ``"x1 = 0, disp.x1 = 0"``."""
+        use_f = self.use_t if use_f is None else use_f
+        return wald.wald_test(self._estimates(cov_p), r_matrix, use_f, scalar)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None) -> Any:
+        """`wald_test` referred to the F distribution."""
+        return self.wald_test(r_matrix, cov_p, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """A Wald test for each retained term of both parts.
+
+        `combine_terms` adds a joint test of all terms, in either part, that contain a given word.
+        """
+        terms: Mapping[str, list[int]] = self._dataset.terms
+        options = skip_single, extra_constraints or [], combine_terms or []
+        return wald.term_tests(self._estimates(), terms, self.use_t, *options)
+
+    def t_test_pairwise(self, *arguments: Any, **options: Any) -> Any:
+        raise NotImplementedError("Compare levels with t_test, such as 'g[T.b] = g[T.c]'.")
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the results to a path or an open file; a path is replaced whole or not at all.
+
+        With `remove_data`, the file holds no row of the data; these results keep theirs.
+        """
+        results = self
+        if remove_data:
+            results = copy.copy(self)
+            results.remove_data()
+        files.save(results, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Read saved results. The file is a pickle, so open only files that you trust."""
+        return files.load(fname)
+
+
+class ResultsWrapper(LikelihoodResultsWrapper):
+    """The wrapper that table packages look for. The results carry their own labels."""
+
+    _wrap_attrs: dict[str, Any] = {}
+    _wrap_methods: dict[str, Any] = {}
+
+    def __getattribute__(self, name: str) -> Any:
+        if name.startswith("__") or name == "_results":
+            return object.__getattribute__(self, name)
+        return getattr(object.__getattribute__(self, "_results"), name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name.startswith("__") or name == "_results":
+            object.__setattr__(self, name, value)
+        else:
+            setattr(self._results, name, value)
+
+    def __reduce__(self) -> Any:
+        return self._results.__reduce__()
+
+    def __copy__(self) -> Any:
+        return copy.copy(self._results)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        return copy.deepcopy(self._results, memo)
+
+    def __repr__(self) -> str:
+        return f"<{type(self._results).__name__} for {self.model.endog_names!r}; see summary()>"

@@ -1,0 +1,346 @@
+"""The documented entry points from a joint model's results to prediction and inference."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ..exceptions import ConvergenceWarning, warn
+from ..fitting.outcome import BOUNDARY
+from ..inference import (
+    bootstrap,
+    comparison,
+    heteroscedasticity,
+    importance,
+    margins,
+    prediction,
+    residuals,
+    validation,
+)
+from ..inference.checks import run_checks
+from ..inference.distribution import Distribution
+from ..inference.fitted import Fitted
+from ..tools.parallel import numerics
+from .coefficients import CoefficientResults
+
+
+class InferenceMethods(CoefficientResults):
+    """The layer of `JointResults` that hands its estimate to `inference`."""
+
+    _fitted: Fitted
+
+    @cached_property
+    def _dispersion_range(self) -> tuple[float, float] | None:
+        """That of log phi in the training rows; unknown for a file of format 1 without rows."""
+        return (
+            prediction.dispersion_range(self._fitted.coefficients)
+            if self._dataset.has_rows
+            else None
+        )
+
+    def _bounded(self, *new: Any) -> prediction.Coefficients:
+        """The coefficients and, if there are new rows, the dispersions that were fitted."""
+        if all(rows is None for rows in new) or self._fitted.estimate.fit.status == BOUNDARY:
+            return self._fitted.coefficients
+        return self._fitted.coefficients._replace(dispersion_range=self._dispersion_range)
+
+    def predict(
+        self, exog: Any = None, exog_disp: Any = None, which: str = "mean", **per_row: Any
+    ) -> pd.Series:
+        """Predict for new rows, or for the training rows.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            After a formula, one frame for both parts; only the columns in use are needed.
+        exog_disp : array_like, optional
+            Without a formula, the design of the dispersion.
+        which : {"mean", "dispersion", "var", "linear", "linear-dispersion", "shape"}
+            "mean" is E y, or the mean direction. "dispersion" is phi, before any variance weight.
+            "var" is Var y, or the circular variance. "shape" is the t's df or the Tweedie's power.
+        **per_row
+            `offset`, `exposure`, `offset_disp` and `var_weights` for these rows. Those that the
+            model got by name are looked up in `exog`.
+
+        Returns
+        -------
+        Series
+            With the index of the input, and NaN for rows with a missing value.
+        """
+        return prediction.predict(self._bounded(exog, exog_disp), exog, exog_disp, which, per_row)
+
+    def get_prediction(
+        self, exog: Any = None, exog_disp: Any = None, **per_row: Any
+    ) -> prediction.Prediction:
+        """Predictions with intervals, through ``summary_frame(alpha)``; arguments as in `predict`.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> engel = sm.datasets.engel.load_pandas().data
+        >>> result = jdm.from_formula("foodexp ~ income | income", engel).fit()
+        >>> frame = result.get_prediction({"income": [500]}).summary_frame()
+        >>> frame[["mean", "obs_ci_lower", "obs_ci_upper"]].round().to_numpy().tolist()
+        [[354.0, 261.0, 446.0]]
+        """
+        rows = prediction.PredictedRows.read(
+            self._bounded(exog, exog_disp), exog, exog_disp, "var", per_row
+        )
+        return prediction.Prediction(rows, self._reference_df)
+
+    def get_distribution(
+        self, new: Any = None, exog_disp: Any = None, **per_row: Any
+    ) -> Distribution:
+        """The fitted distribution of each row, with the methods of a frozen scipy distribution."""
+        rows = prediction.PredictedRows.read(
+            self._bounded(new, exog_disp), new, exog_disp, "var", per_row
+        )
+        return rows.distribution()
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted mean of each training row."""
+        return residuals.fitted(self._fitted.coefficients)
+
+    @property
+    def resid(self) -> pd.Series:
+        """y less its fitted mean; for angles, the difference in [-pi, pi)."""
+        return residuals.response(self._fitted.coefficients)
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """`resid` over the standard deviation of its own row."""
+        return residuals.pearson(self._fitted.coefficients)
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The signed root of twice the log-density that a perfect mean would gain."""
+        return residuals.deviance(self._fitted.coefficients)
+
+    def resid_quantile(self, seed: Any = None) -> pd.Series:
+        """Each row's cdf at y as a normal quantile: standard normal if the model is right.
+
+        Where y has a probability of its own, a value is drawn within the jump, using `seed`.
+        """
+        return residuals.quantile(self._fitted.coefficients, seed)
+
+    def get_influence(self) -> residuals.Influence:
+        """Leverage and Cook's distance of each training row."""
+        return residuals.influence(self._fitted.coefficients)
+
+    def get_margeff(
+        self, which: str = "mean", *, at: str = "overall", method: str = "dydx", dummy: bool = False
+    ) -> margins.MarginalEffects:
+        """The effect of each raw variable on a prediction, with delta-method standard errors.
+
+        A variable moves in all the terms of both parts that it enters. A factor gets the
+        difference of each level from the first.
+
+        Parameters
+        ----------
+        which : {"mean", "dispersion", "var"}
+        at : {"overall", "mean", "median"}
+            Average over the rows as they are, or with numeric variables at their mean or median.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            "ey" takes the log of the prediction, and "ex" the log of the variable.
+        dummy : bool
+            Treat variables that are 0 or 1 as factors.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> engel = sm.datasets.engel.load_pandas().data
+        >>> result = jdm.from_formula("foodexp ~ np.log(income) | income", engel, "gamma").fit()
+        >>> result.get_margeff(method="eyex").margeff.round(1).to_dict()
+        {'income': 0.9}
+        """
+        return margins.marginal_effects(
+            self._fitted.coefficients, self._reference_df, which, at, method, dummy
+        )
+
+    def compare_lr_test(self, restricted: Any) -> comparison.ChiSquared:
+        """The likelihood-ratio test against a nested fit on the same rows.
+
+        Returns (statistic, pvalue, df). Penalized fits are compared through their unpenalized
+        refits, and two REML fits through their restricted likelihoods.
+        """
+        if not hasattr(restricted, "_fitted"):
+            raise ValueError("compare_lr_test needs two fits of one family; compare others by AIC.")
+        return comparison.compare_lr(self._fitted, restricted._fitted)
+
+    def test_constant_dispersion(self, method: str = "lr") -> comparison.ChiSquared:
+        """Test that no retained term of the dispersion matters.
+
+        Parameters
+        ----------
+        method : {"lr", "score", "wald", "studentized"}
+            "studentized" estimates the variance of the scores, from clusters or lags if the
+            covariance has them, and so holds its level under heavy tails. For the normal family
+            it is Koenker's test, and "score" is Breusch and Pagan's. "wald" uses the covariance.
+
+        Returns
+        -------
+        (statistic, pvalue, df)
+        """
+        return heteroscedasticity.constant_dispersion(self._fitted, method)
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame | None:
+        usable = self._fitted.estimate.fit.converged and self._dataset.has_rows
+        return run_checks(self._fitted) if usable else None
+
+    def check(self) -> pd.DataFrame:
+        r"""Check what the standard errors and the selection take for granted.
+
+        Returns
+        -------
+        DataFrame
+            `value`, `ok` and `advice` for each check. `summary` prints those that fail.
+
+            - The score of the mean, and of the dispersion: :math:`\mathrm{tr}(I^{-1} M) / k` for
+              the part's :math:`k` coefficients, with :math:`M` the scores' sum of squares. It is 1
+              under the family, and (kurtosis - 1) / 2 for the dispersion of a normal model.
+            - The mean's parameters for each row, by which ML puts the dispersion too low.
+            - The largest fitted dispersion over the smallest.
+            - The largest share of a significant term that one row accounts for.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import jointdisp as jdm
+        >>> rng = np.random.default_rng(0)
+        >>> data = {"x": rng.normal(size=2000), "y": rng.standard_t(5, 2000)}
+        >>> table = jdm.from_formula("y ~ x | x", data).fit().check()
+        >>> list(table.index[~table["ok"]])
+        ['score of the dispersion']
+        """
+        if self._checks is None:
+            self._fitted.spec.require_rows()
+            raise ValueError("This fit did not converge, so there is no estimate to check.")
+        return self._checks.copy()
+
+    @numerics()
+    def _bic_changes(self, add: bool) -> pd.DataFrame:
+        return importance.bic_changes(self._fitted, add)
+
+    @cached_property
+    def _drop_table(self) -> pd.DataFrame:
+        return self._bic_changes(add=False)
+
+    def delta_bic(self, add: bool = False) -> pd.DataFrame:
+        """How much each retained term lowers BIC.
+
+        Parameters
+        ----------
+        add : bool
+            Also give a row for each left-out term, with the rise in BIC when it is added.
+
+        Returns
+        -------
+        DataFrame
+            `delta_bic` is the rise in BIC when the term is dropped and the rest refitted, both
+            fits being unpenalized. `df` counts its columns, and `selected` says if it is retained.
+            After ``robust=True`` each price is times the term's `design_effect`, as it was there.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> engel = sm.datasets.engel.load_pandas().data
+        >>> result = jdm.from_formula("foodexp ~ income | income", engel).fit_regularized()
+        >>> result.delta_bic().index.tolist()
+        ['income', 'disp.income']
+        """
+        table = self._drop_table.copy()
+        if add and len(self._fitted.estimate.active) < len(self.params):
+            table = pd.concat([table, self._bic_changes(add=True)][not len(table) :])
+        failed = table.index[table["delta_bic"].isna()]
+        if len(failed):
+            warn(
+                f"delta_bic is NaN for {', '.join(failed[:8])}: an unpenalized fit that it needs "
+                "has no maximum, or did not converge.",
+                ConvergenceWarning,
+            )
+        return table
+
+    def cross_validate(
+        self, cv: Any = 10, seed: Any = 0, *, alpha: float = 0.05, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """How well the whole procedure predicts rows that it has not seen.
+
+        Each fold repeats the fit with any selection and tuning, for this model and for the same
+        mean with a constant dispersion.
+
+        Parameters
+        ----------
+        cv : int, str, array_like or splitter
+            The number of folds, a fold label for each row, or a scikit-learn splitter. The
+            clusters of a cluster covariance stay within one fold.
+        seed : int or Generator
+            For random folds.
+        alpha : float
+            Prediction intervals are at the level 1 - alpha.
+        n_jobs : int, optional
+            Folds fitted in parallel, as in joblib.
+
+        Returns
+        -------
+        DataFrame
+            For "model" and "constant dispersion": `log_score`, the mean log-density of the held-out
+            rows, so that higher is better; its `log_score_se`; and the intervals' `coverage`.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> engel = sm.datasets.engel.load_pandas().data
+        >>> result = jdm.from_formula("foodexp ~ income | np.log(income)", engel).fit()
+        >>> result.cross_validate()["log_score"].round(1).to_dict()
+        {'model': -5.8, 'constant dispersion': -6.3}
+        """
+        fitted = self._fitted
+        scores = validation.held_out_scores(fitted, cv, seed, alpha, n_jobs)
+        return validation.summarize_scores(fitted, scores)
+
+    def bootstrap(
+        self,
+        nrep: int = 500,
+        method: str | None = None,
+        seed: Any = None,
+        n_jobs: int | None = None,
+        *,
+        groups: Any = None,
+    ) -> bootstrap.Bootstrap:
+        """Repeat the whole fit, with any selection and tuning, on new samples.
+
+        Parameters
+        ----------
+        nrep : int
+        method : {"parametric", "pairs", "cluster", "block"}, optional
+            "parametric" simulates from the REML fit of all terms, or from these results, with a
+            warning, where that fit does not exist. The others resample rows, clusters, or runs of
+            ``maxlags + 1`` rows. The default is "parametric", and after ``robust=True`` the one of
+            the others that suits the covariance.
+        seed : int or Generator, optional
+            The draws depend on this, and not on `n_jobs`.
+        n_jobs : int, optional
+            As in joblib, whose active backend is used.
+        groups : str or array_like, optional
+            For "cluster"; by default those of a cluster covariance.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> engel = sm.datasets.engel.load_pandas().data
+        >>> result = jdm.from_formula("foodexp ~ income | income", engel).fit_regularized()
+        >>> draws = result.bootstrap(nrep=20, seed=1)
+        >>> float(draws.selection_frequency["disp.income"]), draws.n_failed
+        (1.0, 0)
+        """
+        return bootstrap.run(self._fitted, nrep, method, seed, n_jobs, groups)

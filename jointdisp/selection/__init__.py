@@ -1,0 +1,1 @@
+"""Terms, criteria and penalties, and the searches among them."""

@@ -1,0 +1,103 @@
+"""Design effects: how much more a term's score varies than the model says.
+
+The likelihood ratio of a useless term is its design effect times a chi-squared (Rao and Scott), so
+a criterion must charge that multiple of its price (Lumley and Scott).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..likelihood import MEAN, Point
+from ..likelihood.dependence import Dependence
+from ..tools.linalg import make_definite, safe_inverse, submatrix
+from ..tools.typing import Array
+from .terms import Terms
+
+# Under a normal model, the variance of a squared standardized score: for the mean, and for log phi.
+_SQUARE_VARIANCES = (2.0, 14.0)
+# An estimate counts once it is this many standard errors above 1: a part's, and a term's own.
+# Otherwise its noise would raise the prices of a true model, and lose real terms.
+_PART_EVIDENCE, _OWN_EVIDENCE = 1.0, 2.0
+# With fewer, a design effect has a standard error of about half its size.
+_FEWEST_CLUSTERS = 10
+
+
+def require_enough_clusters(dependence: Dependence) -> None:
+    if dependence.clusters is not None:
+        fewest = dependence.clusters.max(axis=0).min() + 1
+        if fewest < _FEWEST_CLUSTERS:
+            raise ValueError(
+                f"groups has {fewest} clusters, too few to estimate design effects: robust=True "
+                f"needs at least {_FEWEST_CLUSTERS}. Use finer clusters, or a term for these."
+            )
+
+
+def _whitened_scores(point: Point, terms: Terms, active: Array) -> Array:
+    """Each row's efficient score for every term, given the other `active` coefficients.
+
+    Under the model, the sums of a term's columns are uncorrelated with a variance of 1.
+    """
+    cross, scores = point.expected_rows(active), point.scores()
+    covariance = safe_inverse(cross[:, active])
+    projection, inside = covariance @ cross, scores[:, active]
+    diagonal = point.expected_diagonal()
+    variances = diagonal - (cross * projection).sum(axis=0)
+    variances[variances < 1e-10 * diagonal] = np.inf  # such a column repeats those in the model
+    scores -= inside @ projection
+    scores[:, active], variances[active] = inside @ covariance, covariance.diagonal()
+    for _, columns in terms.wide():
+        if columns[0] in active:
+            block = submatrix(covariance, active.searchsorted(columns))
+        else:
+            block = point.information(columns, expected=True)
+            block = block - cross[:, columns].T @ projection[:, columns]
+        root = np.linalg.cholesky(safe_inverse(make_definite(block, 1e-10)))
+        scores[:, columns], variances[columns] = scores[:, columns] @ root, 1.0
+    return scores / np.sqrt(variances)
+
+
+def _part_effects(point: Point) -> tuple[Array, Array]:
+    """For each coefficient: its part's squared score over its information, and a correction.
+
+    The correction is for families whose expected information is only a stand-in.
+    """
+    likelihood = point.likelihood
+    sums = np.zeros((3, len(likelihood.slices)))
+    for block in point.blocks():
+        for at, score in enumerate(block.terms.gradient[: len(likelihood.slices)]):
+            informations = (point.own_information(block, at, kind) for kind in (True, False))
+            sums[:, at] += [block.weighted(values).sum() for values in (score**2, *informations)]
+    squares, expected, observed = np.repeat(sums, np.diff(likelihood.edges), axis=1)
+    corrections = np.ones(likelihood.size)
+    if not likelihood.family.exact_information:
+        rest = slice(likelihood.slices[MEAN].stop, None)
+        corrections[rest] = np.clip(expected / observed, 0.5, 2.0)[rest]
+    return np.nan_to_num(squares / expected, nan=1.0), np.nan_to_num(corrections, nan=1.0)
+
+
+def design_effects(point: Point, terms: Terms, active: Array) -> Array:
+    """One for each coefficient, and at least 1, from the fit of the `active` coefficients.
+
+    A term's own estimate is too small just where an outlier makes the term look useful, so its
+    part's is used where that is larger. Clusters or lags multiply either.
+    """
+    likelihood = point.likelihood
+    scores = _whitened_scores(point, terms, active)
+
+    def by_term(dependence: Dependence) -> Array:
+        variances = dependence.covariance(scores, likelihood.weights, diagonal=True)
+        averages = np.append(terms.total(variances) / terms.widths, np.nan)
+        return np.where(terms.owner < 0, variances, averages[terms.owner])
+
+    own, (pooled, corrections) = by_term(Dependence()), _part_effects(point)
+    in_mean = np.arange(likelihood.size) < likelihood.slices[MEAN].stop
+    error = np.sqrt(np.where(in_mean, *_SQUARE_VARIANCES) / likelihood.nobs)
+    effects = np.ones(likelihood.size)
+    # A normal covariate triples the variance of a term's own estimate.
+    for estimate, margin in (pooled, _PART_EVIDENCE), (own, _OWN_EVIDENCE * np.sqrt(3)):
+        estimate = estimate * corrections
+        effects = np.where(estimate > 1 + margin * error, np.maximum(effects, estimate), effects)
+    if not likelihood.dependence.is_independent:
+        effects *= np.where(own > 0, by_term(likelihood.dependence) / own, 1.0)
+    return np.maximum(effects, 1.0)

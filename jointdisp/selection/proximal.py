@@ -1,0 +1,147 @@
+"""Proximal Newton's method for a penalized likelihood, on working sets."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..fitting import outcome
+from ..fitting.collapse import collapsed_row
+from ..fitting.outcome import Fit
+from ..fitting.steps import (
+    FIRST_REACH,
+    largest_change,
+    length_within_edges,
+    rounding_slack,
+    stand_in,
+)
+from ..fitting.verdict import NEARLY, judge
+from ..likelihood import Point
+from ..tools.typing import Array
+from .metric import Metric
+from .quadratic import GroupPenalty, minimize_quadratic
+
+# Terms that may enter in one step, beyond half as many as there are already.
+_ENTRANTS = 10
+# Multiples of the Hessian, as in Levenberg and Marquardt's method.
+_DAMPINGS = (8.0 ** np.arange(16)).tolist()
+
+
+def _working_set(groups: GroupPenalty, sizes: Array, moving: Array, excess: Array) -> Array:
+    """The terms in the model, and those outside that violate optimality most."""
+    inside = (sizes > 0) | ~groups.cornered
+    waiting = np.flatnonzero(moving & ~inside)
+    room = _ENTRANTS + np.count_nonzero(inside) // 2
+    if len(waiting) <= room:
+        return moving
+    inside[waiting[np.argsort(-groups.norms(excess)[waiting], kind="stable")[:room]]] = True
+    return inside
+
+
+class _Descent:
+    """The iterate, in the coordinates x of the metric."""
+
+    def __init__(self, point: Point, groups: GroupPenalty, metric: Metric, unit: Array) -> None:
+        self.groups, self.metric, self.unit = groups, metric, unit.copy()
+        # At a limit the information vanishes; this floor keeps the violation from growing with it.
+        self._least_unit = 1e-2 * unit * point.likelihood.unit_free
+        self.violation, self.objective, self.stagnant = np.inf, np.inf, 0
+        self._move_to(point, metric.forward(point.coefficients))
+
+    def _move_to(self, point: Point, x: Array) -> None:
+        self.point, self.x, self.sizes = point, x, self.groups.norms(x)
+        self.gradient = -self.metric.gradient(point.gradient)
+        self.slopes = self.groups.slopes(x, self.sizes, self.gradient)
+        self.excess = self.slopes.residual / self.unit
+        previous, self.violation = self.violation, float(np.abs(self.excess).max(initial=0.0))
+        before, self.objective = self.objective, self.groups.value(self.sizes) - point.value
+        is_idle = self.violation < 10 * NEARLY**2 or (
+            self.violation > NEARLY and self.objective > before - NEARLY**2
+        )
+        self.stagnant += is_idle and self.violation > 0.9 * previous
+
+    def _hessian(self, index: Array, iteration: int) -> Array:
+        """A definite Hessian on the working set, which allows no free coefficient a wild step."""
+        metric, groups = self.metric, self.groups
+        hessian = metric.curvature(
+            self.point.definite_information(index, stand_in(iteration)), index
+        )
+        self.unit[index] = np.maximum(np.sqrt(hessian.diagonal()), self._least_unit[index])
+        drifting = self.point.likelihood.unit_free & ~groups.spread(groups.cornered)
+        least = (np.abs(self.gradient) * drifting / (FIRST_REACH * metric.scale))[index]
+        return hessian + np.diag(np.maximum(least - hessian.diagonal(), 0.0))
+
+    def _step(self, hessian: Array, working: GroupPenalty, index: Array, accuracy: float) -> Array:
+        step = np.zeros_like(self.x)
+        start = self.x[index]
+        step[index] = minimize_quadratic(hessian, self.gradient[index], start, working, accuracy)
+        step[index] -= start
+        scaled = self.metric.backward(step)
+        change = largest_change(self.point.likelihood, scaled, FIRST_REACH)
+        reach = 2 * FIRST_REACH / max(change, 1.0)
+        return step * min(reach, length_within_edges(self.point, scaled))
+
+    def advance(self, tol: float, iteration: int) -> bool:
+        """Take a step, if any helps."""
+        groups, point = self.groups, self.point
+        members = _working_set(groups, self.sizes, self.slopes.moving, self.excess)
+        working, index = groups.restrict(members)
+        hessian = self._hessian(index, iteration)
+        ceiling = self.objective + rounding_slack(point)
+        if self.violation < NEARLY / 10:
+            ceiling += NEARLY**2  # such a gain may be lost in the rounding of the residuals
+        accuracy = max(tol / 4, min(0.02 * self.violation, 0.1))
+        # Halfway to a minimum of a concave penalty may be uphill, so damping backs up halving.
+        for damping in _DAMPINGS:
+            step = self._step(hessian * damping, working, index, accuracy)
+            for length in (1.0, 0.5, 0.25):
+                x = self.x + length * step
+                trial = point.likelihood.at(self.metric.backward(x))
+                if groups.value(groups.norms(x)) - trial.value <= ceiling:
+                    self._move_to(trial, x)
+                    return True
+        return False
+
+    @property
+    def _retained(self) -> Array:
+        return np.flatnonzero(self.groups.spread((self.sizes > 0) | ~self.groups.cornered))
+
+    def collapses(self, spikes: bool) -> bool:
+        return collapsed_row(self.point.restrict(self._retained), spikes) is not None
+
+    def verdict(self, iterations: int, maxiter: int, tol: float) -> Fit:
+        """That on the model of the retained coefficients."""
+        point, groups, index = self.point, self.groups, self._retained
+        ridge = np.diag(groups.majorizing_curvature(self.x)[index])
+        curvature = self.metric.curvature(ridge, index, to_x=False)
+        fit = judge(point.restrict(index), self.violation, iterations, maxiter, tol, curvature)
+        return replace(fit, point=None).embedded(index, len(self.x))
+
+
+def proximal_newton(
+    point: Point,
+    groups: GroupPenalty,
+    metric: Metric,
+    unit: Array,
+    most: float,
+    maxiter: int,
+    tol: float,
+) -> Fit:
+    """Minimize -llf + penalty from `point`, until the optimality violation is below `tol`.
+
+    `unit` is a first guess of each gradient's standard deviation, which the violation is
+    measured in. The fit is abandoned once it keeps more than `most` coefficients.
+    """
+    descent, crowded = _Descent(point, groups, metric, unit), 0
+    for iteration in range(maxiter + 1):
+        crowded = crowded + 1 if np.count_nonzero(descent.x) > most else 0
+        if descent.violation <= tol or descent.stagnant >= 4 or crowded > 1 or iteration == maxiter:
+            break
+        if iteration % 4 == 3 and descent.collapses(spikes=iteration > 4):
+            break
+        if not descent.advance(tol, iteration):
+            break
+    fit = descent.verdict(iteration, maxiter, tol)
+    is_crowded = crowded > 0 and fit.status != outcome.UNBOUNDED
+    return replace(fit, status=outcome.TOO_MANY_TERMS) if is_crowded else fit

@@ -1,1 +1,0 @@
-"""Plain functions on arrays that maximize, select and tune."""

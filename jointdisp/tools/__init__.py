@@ -1,0 +1,1 @@
+"""Linear algebra, parallel loops, name look-up, size limits and summary tables."""

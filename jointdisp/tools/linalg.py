@@ -1,0 +1,81 @@
+"""Dense solves through LAPACK directly: scipy's checks cost more than a small factorization."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .typing import Array
+
+
+class Factored(NamedTuple):
+    """A covariance B M B' that is never multiplied out before use.
+
+    M is well conditioned, while the product can lose every digit, as for powers of a year.
+    """
+
+    basis: Array
+    core: Array
+
+    def transformed(self, jacobian: Array) -> Factored:
+        return Factored(jacobian @ self.basis, self.core)
+
+    def rows(self, some: Any) -> Factored:
+        return Factored(self.basis[some], self.core)
+
+    def variances(self) -> Array:
+        return np.abs((self.basis @ self.core * self.basis).sum(axis=1))
+
+    def matrix(self) -> Array:
+        product = self.basis @ self.core @ self.basis.T
+        return (product + product.T) / 2
+
+
+def cholesky(matrix: Array) -> Array | None:
+    """The lower factor, or None unless the matrix is finite and positive definite."""
+    if not len(matrix):
+        return matrix
+    factor, failure = lapack.dpotrf(matrix, lower=True)
+    return factor if failure == 0 and factor.trace() < np.inf else None
+
+
+def cholesky_solve(factor: Array, right: Array) -> Array:
+    """Solve with the matrix whose lower factor is given."""
+    if not right.size:
+        return right
+    return lapack.dpotrs(factor, right, lower=True)[0]
+
+
+def solve_definite(matrix: Array, right: Array) -> Array | None:
+    """The solution, or None unless the matrix is positive definite."""
+    factor = cholesky(matrix)
+    return None if factor is None else cholesky_solve(factor, right)
+
+
+def invert_definite(matrix: Array) -> Array | None:
+    """The inverse, or None unless the matrix is positive definite."""
+    inverse = solve_definite(matrix, np.eye(len(matrix)))
+    return None if inverse is None else (inverse + inverse.T) / 2
+
+
+def make_definite(matrix: Array, floor: float = 1e-12) -> Array:
+    """A finite symmetric matrix with its eigenvalues made positive, whatever its units."""
+    unit = np.sqrt(np.abs(matrix.diagonal()))
+    unit[unit == 0] = 1.0
+    units = np.outer(unit, unit)
+    values, vectors = np.linalg.eigh(matrix / units)
+    values = np.maximum(np.abs(values), floor * max(1.0, np.abs(values).max(initial=0.0)))
+    return (vectors * values) @ vectors.T * units
+
+
+def safe_inverse(matrix: Array) -> Array:
+    """A positive definite stand-in for the inverse, to guide a search and never to be reported."""
+    inverse = invert_definite(matrix)
+    return np.linalg.inv(make_definite(np.nan_to_num(matrix))) if inverse is None else inverse
+
+
+def submatrix(matrix: Array, index: Array) -> Array:
+    """The rows and columns in `index`; several times faster than np.ix_."""
+    return matrix.take(index, axis=0).take(index, axis=1)

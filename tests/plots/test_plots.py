@@ -1,0 +1,111 @@
+"""Figures show the numbers of the results, with labels, for every family."""
+
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from scipy import stats
+
+import jointdisp as jdm
+from benchmarks import designs
+
+from ..support import FORMULA, WITH_NOISE, fit, simulate
+
+matplotlib.use("agg")
+PLOTS = ["plot_path", "plot_delta_bic", "plot_effects", "plot_diagnostics", "plot_coverage"]
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+def assert_labelled(figure):
+    assert isinstance(figure, Figure)
+    panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
+    assert all(axes.get_xlabel() and axes.get_ylabel() and axes.get_title() for axes in panels)
+
+
+def curves(axes):
+    return {line.get_label(): line.get_xydata() for line in axes.lines}
+
+
+def test_every_plot_for_every_family(family, data):
+    result = jdm.from_formula(WITH_NOISE, data, family).fit_regularized(keep="g")
+    for name in PLOTS[2:]:
+        figure = getattr(result, name)()
+        assert_labelled(figure)
+        assert all(
+            np.isfinite(line.get_xydata()).all() for axes in figure.axes for line in axes.lines
+        )
+
+
+@pytest.mark.parametrize("options", [{}, {"penalty": "scad"}, {"penalty": "lasso", "alpha": 1e3}])
+def test_hostile_names_and_empty_models_render(options):
+    data = simulate("gamma").rename(columns={"x1": r"_cost $\x$"})
+    result = jdm.from_formula("y ~ . | .", data, "gamma").fit_regularized(**options)
+    for name in PLOTS:
+        figure = getattr(result, name)()
+        assert_labelled(figure)
+        figure.draw_without_rendering()
+
+
+def test_path_passes_through_the_estimates():
+    data = simulate("normal")
+    model = jdm.from_formula(WITH_NOISE, data)
+    result = model.fit_regularized("lasso")
+    mean, disp, criterion, _ = result.plot_path().axes
+    for axes, alpha, name in (mean, result.alpha[0], "x1"), (disp, result.alpha[1], "disp.x1"):
+        assert dict(curves(axes)["x1"])[alpha] == pytest.approx(
+            result.params[name] * data.x1.std(ddof=0)
+        )
+        assert curves(axes)["x1"][-1, 1] == 0
+    assert tuple(curves(criterion)["chosen"][0]) == result.alpha
+    with pytest.raises(ValueError, match="fit_regularized"):
+        model.fit().plot_path()
+
+
+def test_a_hundred_terms_stay_legible():
+    sample = designs.large(np.random.default_rng(0), "normal", 2500, 50)
+    result = jdm.from_formula(sample.formula, sample.data).fit_regularized()
+    assert all(len(axes.get_legend().texts) <= 15 for axes in result.plot_path().axes)
+    bars = result.plot_delta_bic(most=10).axes[0]
+    largest = result.delta_bic()["delta_bic"].filter(regex="^x").nlargest(10)
+    assert [bar.get_width() for bar in bars.patches] == pytest.approx(list(largest))
+    assert len(result.plot_effects().axes) == 12
+
+
+def test_effects_are_densities_at_the_quartiles():
+    data = simulate("normal", n=401)
+    result = fit(FORMULA, data)
+    (axes,) = result.plot_effects("z1").axes
+    typical = data[["x1", "x2"]].median().to_dict()
+    for line, z1 in zip(axes.lines, data.z1.quantile([0.25, 0.75]), strict=True):
+        mean, variance = (
+            result.predict(typical | {"z1": z1}, which=w).iloc[0] for w in ("mean", "var")
+        )
+        np.testing.assert_allclose(
+            line.get_ydata(), stats.norm.pdf(line.get_xdata(), mean, variance**0.5)
+        )
+    with pytest.raises(ValueError, match="'u1' is in no retained term"):
+        result.plot_effects(["u1"])
+
+
+def test_coverage_is_that_of_the_prediction_intervals():
+    data = simulate("normal", n=1000)
+    result = fit(FORMULA, data)
+    drawn = curves(result.plot_coverage(alpha=0.1, bins=2).axes[0])
+    wide = result.predict(which="dispersion").rank() > 500
+    for name, fitted in ("this fit", result), ("constant dispersion", fit("y ~ x1 + x2", data)):
+        covered = data.y.between(*fitted.get_prediction().conf_int(obs=True, alpha=0.1).T)
+        assert drawn[name][:, 1].tolist() == pytest.approx(covered.groupby(wide).mean().tolist())
+
+
+def test_a_clear_message_without_matplotlib(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        fit(FORMULA, simulate("normal")).plot_diagnostics()

@@ -1,0 +1,61 @@
+"""Parallel loops and their progress bars."""
+
+import joblib
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_info
+
+import jointdisp as jdm
+from jointdisp.tools import parallel
+
+from ..support import FORMULA, WITH_NOISE, fit, simulate
+
+
+def blas_threads(_):
+    return max(
+        library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+    )
+
+
+@pytest.mark.slow
+def test_results_depend_on_the_seed_alone_on_any_backend():
+    distributed = pytest.importorskip("distributed")
+    model = jdm.from_formula(WITH_NOISE, simulate("gamma", n=150), "gamma")
+    result, threads = model.fit_regularized(), blas_threads(None)
+
+    def work(n_jobs):
+        assert parallel.parallel_map(blas_threads, [0, 1], n_jobs, "") == [1, 1]
+        tuned = model.fit_regularized("lasso", criterion="cv", alphas=[0.05, 0.1], n_jobs=n_jobs)
+        return pd.concat(
+            [result.bootstrap(12, seed=3, n_jobs=n_jobs).params, tuned.path.table["criterion"]]
+        )
+
+    expected = work(1)
+    pd.testing.assert_frame_equal(work(2), expected, check_exact=True)
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+        distributed.get_task_stream(client) as stream,
+        joblib.parallel_config(backend="dask"),
+    ):
+        pd.testing.assert_frame_equal(work(None), expected, check_exact=True)
+    assert stream.data and blas_threads(None) == threads
+    assert not result.bootstrap(12, seed=4).params.equals(result.bootstrap(12, seed=3).params)
+
+
+@pytest.mark.parametrize(
+    ("interactive", "delay", "shown"), [(True, 0, True), (True, 60, False), (False, 0, False)]
+)
+def test_progress_bar_shows_for_long_interactive_runs(
+    monkeypatch, capsys, interactive, delay, shown
+):
+    monkeypatch.setattr(parallel, "_is_interactive", lambda: interactive)
+    monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", delay)
+    fit(FORMULA, simulate("normal")).bootstrap(5, seed=0)
+    assert ("Bootstrap" in capsys.readouterr().err) == shown
