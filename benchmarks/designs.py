@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from jointdisp.tools.typing import Array
 class Sample(NamedTuple):
     data: pd.DataFrame
     formula: str
-    family: str
+    family: Any
     truth: pd.Series
     """The true parameters, labelled like the estimates."""
 

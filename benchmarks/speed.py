@@ -5,6 +5,7 @@ Contenders take turns, after one run each to warm up, and ratios are medians ove
 
 from __future__ import annotations
 
+import itertools
 import subprocess
 import sys
 import tracemalloc
@@ -13,6 +14,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 import jointdisp as jdm
 
@@ -136,6 +138,27 @@ def alone(options: Namespace) -> None:
     print_table("Without a peer", rows)
 
 
+def custom(options: Namespace) -> None:
+    """Each turn makes its family afresh, so that nothing is carried over."""
+    functions = {
+        "normal": (lambda mu, phi: stats.norm(mu, np.sqrt(phi)), "identity"),
+        "gamma": (lambda mu, phi: stats.gamma(1 / phi, scale=mu * phi), "log"),
+        "negative_binomial": (lambda mu, phi: stats.nbinom(1 / phi, 1 / (1 + mu * phi)), "log"),
+    }
+    rows = []
+    for name, n in itertools.product(functions, (1_000, 50_000)):
+        sample = designs.large(np.random.default_rng(options.seed), name, n, 6)
+        row: dict[str, Any] = {"family": name, "n": n}
+        for label, penalty in ("fit", None), ("selection", "smooth_l0"):
+            ratios = []
+            for _ in range(options.runs or 3):
+                twin = sample._replace(family=jdm.CustomFamily(name, *functions[name]))
+                ratios.append(timed(ours(twin, penalty))[0] / timed(ours(sample, penalty))[0])
+            row[label] = f"{np.median(ratios):.0f}"
+        rows.append(row)
+    print_table("Time of a CustomFamily over that of the built-in one", rows)
+
+
 def _peak_bytes(run: Contender) -> int:
     tracemalloc.start()
     run()
@@ -179,5 +202,5 @@ def importing(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    studies = (gamma, counts, selection, beta, alone, growth, importing)
+    studies = (gamma, counts, selection, beta, alone, custom, growth, importing)
     main(__doc__, {study.__name__: study for study in studies})

@@ -1,7 +1,5 @@
 """Warnings, and their delivery to the caller's line."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

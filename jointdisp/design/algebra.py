@@ -4,8 +4,6 @@ patsy itself takes seconds for thousands of terms, and cannot count them before 
 The tests compare the two on random formulas.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Finding the intercept, and the columns that add nothing to earlier ones."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A data set from arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

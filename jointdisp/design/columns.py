@@ -1,7 +1,5 @@
 """The one place where a column's dtype is interpreted."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from typing import Any

@@ -3,8 +3,6 @@
 The data say nothing about such a row: its prediction would depend on which column was dropped.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Running the Python code of a factor, with a memory for each stateful transform in it."""
 
-from __future__ import annotations
-
 import ast
 import builtins
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """A data set from a two-part formula."""
 
-from __future__ import annotations
-
 import math
 import sys
 from collections import ChainMap

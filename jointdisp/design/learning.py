@@ -1,7 +1,5 @@
 """What a factor learns from the training data, and which rows it cannot use."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 from collections.abc import Mapping

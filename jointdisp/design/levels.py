@@ -1,7 +1,5 @@
 """The levels of a factor, and warnings about levels that may not be what was meant."""
 
-from __future__ import annotations
-
 import unicodedata
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Design matrices and per-row options for the rows to predict."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

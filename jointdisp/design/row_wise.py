@@ -1,7 +1,5 @@
 """Whether a factor's value in a row depends on that row alone, as prediction requires."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The grammar of two-part formulas: text in, lists of terms out."""
 
-from __future__ import annotations
-
 import ast
 import keyword
 import re

@@ -1,7 +1,5 @@
 """Stateful transforms: what each learns, as plain data, and how that is applied."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

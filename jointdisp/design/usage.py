@@ -1,7 +1,5 @@
 """What can be told from the code of a factor without running it."""
 
-from __future__ import annotations
-
 import ast
 import math
 from collections.abc import Collection

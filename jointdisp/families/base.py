@@ -5,8 +5,6 @@ log(phi). With the default links these are the linear predictors, so no digits a
 way. Any `further` parameters follow, each an array like those or a number for all rows.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ A row's log-density depends on two or three scalars however many coefficients th
 takes a fixed handful of vectorized evaluations.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Sequence
 from functools import cache

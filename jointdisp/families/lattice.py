@@ -1,7 +1,5 @@
 """A costly smooth function of two parameters, computed on a lattice and interpolated."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

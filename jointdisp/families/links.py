@@ -1,7 +1,5 @@
 """Link functions, with the two derivatives of their inverses and without clipping."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass

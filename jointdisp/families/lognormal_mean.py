@@ -1,7 +1,5 @@
 """The lognormal family, by its mean."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

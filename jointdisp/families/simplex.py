@@ -1,7 +1,5 @@
 """The simplex family. Its odds y / (1 - y) mix an inverse Gaussian with its length-biased form."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

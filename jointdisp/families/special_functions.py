@@ -1,7 +1,5 @@
 """Special functions in the forms that keep log-densities accurate."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -8,8 +8,6 @@ alpha = c / d. The density factors exactly into f(y; y, phi) exp(-h(y, mu) / phi
 where m = y^c / (c phi), D(j, m) = j log(j / m) - j + m, and r is Stirling's remainder.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The von Mises family, for angles in radians."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The one rule for a dispersion that collapses, which makes a likelihood unbounded."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

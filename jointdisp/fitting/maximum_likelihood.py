@@ -1,7 +1,5 @@
 """Maximum likelihood and REML, without selection."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

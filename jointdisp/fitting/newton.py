@@ -1,7 +1,5 @@
 """Damped Newton's method. It only steps: `verdict.judge` says how the fit ended."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

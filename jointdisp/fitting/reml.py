@@ -5,8 +5,6 @@ mean's coefficients maximize llf for them and I is their expected information. W
 enters a normal likelihood linearly, this is REML exactly.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

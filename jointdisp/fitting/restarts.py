@@ -5,8 +5,6 @@ discount the rest. The scouts therefore start from fits to halves of the rows, a
 tilted in many directions. Neither depends on the order of the rows.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Starting values, and the maximum-likelihood fit that is built on them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """statsmodels' own optimizers, run on well-scaled coordinates."""
 
-from __future__ import annotations
-
 import threading
 from dataclasses import replace
 from functools import lru_cache

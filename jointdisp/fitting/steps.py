@@ -1,7 +1,5 @@
 """How far a solver may step."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..design.scaled_columns import row_blocks

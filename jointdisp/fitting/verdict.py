@@ -9,8 +9,6 @@ boundary     The tether, not the data, holds the fit in some direction: see `lik
 converged    None of these.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..likelihood import Point

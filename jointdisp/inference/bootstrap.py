@@ -1,7 +1,5 @@
 """The bootstrap, which repeats the whole estimator in every draw."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Cheap checks of what standard errors and selection take for granted."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

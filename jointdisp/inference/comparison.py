@@ -1,7 +1,5 @@
 """The likelihood-ratio test of a fit against a restricted one."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Covariances of the estimates: the inverse information, and sandwiches around it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """A family at fitted parameters, with the methods of a frozen scipy distribution."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """Tests that the dispersion is constant."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..exceptions import warn

@@ -1,7 +1,5 @@
 """What each term is worth in BIC."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

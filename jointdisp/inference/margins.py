@@ -1,7 +1,5 @@
 """Marginal effects of raw variables, with delta-method standard errors."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

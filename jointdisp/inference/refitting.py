@@ -1,7 +1,5 @@
 """Repeating an estimator on a sample of the rows, which may lack a level of a factor."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Residuals and influence, each with the row's own dispersion."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The training rows with some raw variables set to other values."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property

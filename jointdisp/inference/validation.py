@@ -1,7 +1,5 @@
 """Predictions for rows that a fit has not seen, beside those of a constant dispersion."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """Wald tests on the retained parameters."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The parts of a model together: from coefficients to each row's distribution."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self

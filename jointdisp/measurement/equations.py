@@ -5,8 +5,6 @@ linear predictor, and its shape as a function of X. Differences in those give th
 cost that does not grow with the number of coefficients.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Protocol, Self

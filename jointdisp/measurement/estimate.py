@@ -1,7 +1,5 @@
 """Solving the unpenalized equations, and turning a solution into an estimate."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

@@ -4,8 +4,6 @@ Where Y pins X down far better than W does, the posterior is one or a few spikes
 error's reach. The step must resolve them, and only the nodes near them are worth evaluating.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

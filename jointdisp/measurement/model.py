@@ -1,7 +1,5 @@
 """The model for covariates that are measured with error."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real

@@ -1,7 +1,5 @@
 """The fit that ignores the measurement error, from which the search for a root starts."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The estimating equations of a specification, in coordinates where they are well scaled."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

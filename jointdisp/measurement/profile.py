@@ -5,8 +5,6 @@ of the profiled equations, so the beta block of the joint sandwich is the profil
 the other blocks give standard errors for theta that allow for the estimate of beta.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Repeated measurements of one variable, reduced to their mean and their spread."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any

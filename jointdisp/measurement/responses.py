@@ -4,8 +4,6 @@
 two laws ignore. Arguments broadcast, and rows of the data run along the last axis.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from functools import cache
 from typing import ClassVar

@@ -1,7 +1,5 @@
 """Roots of estimating equations whose unknowns are in units of about one standard error."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 

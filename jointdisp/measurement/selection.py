@@ -4,8 +4,6 @@ Inside, coefficients and alphas are multiplied by sqrt(n). Every penalty is homo
 two, so the factor n disappears, and a standardized alpha reads as a threshold for z-values.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The linear predictors as functions of the true covariate, in local coordinates."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 

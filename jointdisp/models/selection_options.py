@@ -1,7 +1,5 @@
 """From the arguments of fit_regularized to an estimator."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

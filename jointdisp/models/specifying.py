@@ -1,7 +1,5 @@
 """From a data set and a model's options to a checked specification."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """What a caller's subclass of a model can count on: its __init__ runs, and its type lasts."""
 
-from __future__ import annotations
-
 import inspect
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What all results share: labelled estimates, Wald inference and saving."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The documented entry points from a joint model's results to prediction and inference."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The results of a joint model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -93,8 +91,8 @@ class JointResults(PlotMethods):
     def double_selection(self, targets: str | Sequence[str]) -> ResultsWrapper:
         """Results that are valid for these coefficients, although the controls were selected.
 
-        To the retained terms it adds the targets, the terms that EBIC selects beside them, and the
-        controls that predict a target's column in a regression weighted by its part's information.
+        It takes the targets, any terms in `keep`, those that EBIC selects beside them, and those
+        that predict a target's column in a regression weighted by its part's information.
         That model is fitted by REML, with HC3 unless these results have a robust covariance.
 
         Parameters

@@ -3,8 +3,6 @@
 Every saved file names `restore`, so that function keeps its name and its module for good.
 """
 
-from __future__ import annotations
-
 import copy
 import importlib
 from typing import Any, ClassVar

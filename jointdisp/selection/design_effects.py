@@ -4,8 +4,6 @@ The likelihood ratio of a useless term is its design effect times a chi-squared 
 a criterion must charge that multiple of its price (Lumley and Scott).
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..likelihood import MEAN, Point

@@ -1,7 +1,5 @@
 """Whole procedures, from a likelihood to an estimate, which the bootstrap can repeat."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ..fitting.maximum_likelihood import MaximumLikelihood

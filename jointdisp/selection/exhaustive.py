@@ -1,7 +1,5 @@
 """The best of all subsets of terms, by branch and bound: none fits better than its superset."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@ The caller's own are either a number for each row, or from a splitter a column f
 which a row is TRAINED on, TESTED on or neither.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,8 +1,6 @@
 """Coordinates in which a penalty does not depend on the origins or the reference levels of the
 variables in an interaction: each term's columns are made orthogonal to those marginal to it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..design.scaled_columns import Columns

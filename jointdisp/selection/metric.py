@@ -1,7 +1,5 @@
 """The lengths that a penalty measures."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..likelihood import Likelihood, Point

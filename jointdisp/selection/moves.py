@@ -1,7 +1,5 @@
 """Ranking changes to a model by one quadratic approximation of its likelihood."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

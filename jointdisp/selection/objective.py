@@ -1,7 +1,5 @@
 """A penalized likelihood, prepared once for any alphas."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

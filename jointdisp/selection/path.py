@@ -1,7 +1,5 @@
 """The record of a selection."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import pandas as pd

@@ -3,8 +3,6 @@
 Every method works elementwise on arrays of sizes and of alphas.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar

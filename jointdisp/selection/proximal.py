@@ -1,7 +1,5 @@
 """Proximal Newton's method for a penalized likelihood, on working sets."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Searching the subsets of terms for the lowest information criterion."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable
 from dataclasses import replace

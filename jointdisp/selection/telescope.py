@@ -1,7 +1,5 @@
 """The smooth-L0 penalty, followed as its smoothing shrinks."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

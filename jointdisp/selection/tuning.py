@@ -1,7 +1,5 @@
 """An economical search over a grid with an alpha for each part."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any, Protocol
 

@@ -3,8 +3,6 @@
 A change to any state raises `FORMAT` and adds a step to `_STEPS`.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Look-up of the names that callers type, and lists of names for messages."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Parallel loops through joblib, progress bars, and control of BLAS threads."""
 
-from __future__ import annotations
-
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence

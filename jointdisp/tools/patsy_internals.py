@@ -1,7 +1,5 @@
 """Every use of a name that patsy does not document."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

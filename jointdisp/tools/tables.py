@@ -1,7 +1,5 @@
 """Summary tables as text, HTML and LaTeX. Names from the data always stay text."""
 
-from __future__ import annotations
-
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
