@@ -4,17 +4,22 @@ from typing import TYPE_CHECKING, Any
 
 from .families.custom import CustomFamily
 from .models.by_family import (
+    BetaBinomialModel,
     BetaModel,
+    BinomialModel,
+    DoublePoissonModel,
     GammaModel,
     InverseGaussianModel,
     LogNormalMeanModel,
     LogNormalModel,
     NegativeBinomialModel,
     NormalModel,
+    PoissonModel,
     SimplexModel,
     StudentTModel,
     TweedieModel,
     VonMisesModel,
+    WeibullModel,
 )
 from .models.joint import JointModel, from_formula
 from .results.joint import JointResults
@@ -25,8 +30,11 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "BetaBinomialModel",
     "BetaModel",
+    "BinomialModel",
     "CustomFamily",
+    "DoublePoissonModel",
     "GammaModel",
     "InverseGaussianModel",
     "JointModel",
@@ -36,10 +44,12 @@ __all__ = [
     "MeasurementErrorModel",
     "NegativeBinomialModel",
     "NormalModel",
+    "PoissonModel",
     "SimplexModel",
     "StudentTModel",
     "TweedieModel",
     "VonMisesModel",
+    "WeibullModel",
     "from_formula",
 ]
 

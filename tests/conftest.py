@@ -3,13 +3,37 @@ import pytest
 
 import jointdisp as jdm
 
-from .support import FAMILIES, simulate
+from .support import FAMILIES, distribution_of, required, simulate
 
 
 @pytest.fixture(params=FAMILIES)
-def family(request):
-    """Every family that has a model class, so a new one is tested without an edit here."""
+def family(request, monkeypatch):
+    """Every family that has a model class, so a new one is tested without an edit here.
+
+    Formulas get the trials that a family needs, and lose a dispersion part that it cannot have.
+    """
+    distribution, build = distribution_of(request.param), jdm.from_formula
+
+    def suited(formula, data, family="normal", **options):
+        if family == request.param and not distribution.has_dispersion:
+            formula = formula.split("|")[0]
+        if family == request.param and distribution.options:
+            options = required(family) | options
+        return build(formula, data, family, **options)
+
+    if distribution.options or not distribution.has_dispersion:
+        monkeypatch.setattr(jdm, "from_formula", suited)
     return request.param
+
+
+def pytest_collection_modifyitems(items):
+    """A test marked needs("has_level") runs on the families that have that trait."""
+
+    def applies(item):
+        traits = [trait for mark in item.iter_markers("needs") for trait in mark.args]
+        return all(getattr(distribution_of(item.callspec.params["family"]), t) for t in traits)
+
+    items[:] = filter(applies, items)
 
 
 @pytest.fixture

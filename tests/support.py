@@ -19,6 +19,7 @@ from jointdisp.models.joint import _MODELS
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 FAMILIES = list(_MODELS)
 FORMULA = "y ~ x1 + x2 | z1 + x1"
+TRIALS = 30
 # At a tight tolerance, statsmodels' BFGS may stop at rounding error and warn.
 PEER_STOPS_EARLY = "ignore:Maximum Likelihood optimization failed"
 WITH_NOISE = "y ~ x1 + x2 + u1 + u2 + g | z1 + x1 + u1 + u2 + g"
@@ -65,11 +66,14 @@ def corpus_problem(name):
 
 
 def distribution_of(family):
-    return _MODELS[family]._family
+    distribution = _MODELS[family]._family
+    return distribution.adapted(distribution.scale, np.empty(0), {"trials": TRIALS})
 
 
 def shape_of(family):
-    """A valid shape that differs from the solver's start."""
+    """The trials, or a valid shape that differs from the solver's start."""
+    if distribution_of(family).known:
+        return float(TRIALS)
     return next((0.9 * shape.start for shape in distribution_of(family).further), np.nan)
 
 
@@ -81,8 +85,8 @@ def simulate(family, n=400, seed=0, level=-1.2):
     distribution = distribution_of(family)
     eta = (0.5 * data.x1 - 0.4 * data.x2).to_numpy()
     a = 2 * np.arctan(eta) if distribution.circular else eta
-    a = a + (2.0 if distribution.support.integer else 0.5)
-    b = (level + 0.7 * data.z1 - 0.5 * data.x1).to_numpy()
+    a = a + (2.0 if distribution.support.integer and not distribution.known else 0.5)
+    b = (level * distribution.has_level + 0.7 * data.z1 - 0.5 * data.x1).to_numpy()
     with np.errstate(all="ignore"):
         data["y"] = distribution.sample(rng, a, b, shape_of(family))
     return data
@@ -115,3 +119,13 @@ def gradient(function, x, step=1e-5):
     steps = np.diag(step * np.ones_like(x))
     changes = [np.asarray(function(x + h)) - np.asarray(function(x - h)) for h in steps]
     return np.stack(changes, axis=-1) / (2 * steps.diagonal())
+
+
+def unequal(family, data):
+    """Variance weights, for a family that takes them."""
+    return {"var_weights": 1 + data.u1**2} if distribution_of(family).has_level else {}
+
+
+def required(family):
+    """The options without which a model of this family cannot be made."""
+    return {"trials": TRIALS} if distribution_of(family).known else {}

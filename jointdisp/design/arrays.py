@@ -9,6 +9,7 @@ import pandas as pd
 from ..tools.typing import Array
 from .columns import read_numbers, require_finite
 from .dataset import Dataset, complete_rows, finish, read_options
+from .levels import read_binary
 from .part import Part, require_room
 from .table import rows_of
 
@@ -51,7 +52,11 @@ def _default_names(matrix: Array, letter: str) -> list[str]:
 
 
 def dataset_from_arrays(
-    endog: Any, given: Mapping[str, tuple[str, Any]], per_row: Mapping[str, Any], missing: str
+    endog: Any,
+    given: Mapping[str, tuple[str, Any]],
+    per_row: Mapping[str, Any],
+    missing: str,
+    binary: bool = False,
 ) -> Dataset:
     """Validate and copy the arrays.
 
@@ -66,6 +71,11 @@ def dataset_from_arrays(
     arrays = {name: as_table_like(v, name) for name, v in named if v is not None}
     rows = rows_of(arrays)
     arrays = {name: v for name, v in arrays.items() if name in ("endog", *sources.values())}
+    remarks: list[str] = []
+    if binary and (labels := arrays["endog"]).ndim == 1:
+        name = getattr(labels, "name", None)
+        values, remarks = read_binary(name or "y", labels)
+        arrays["endog"] = pd.Series(values, name=name)
     read = {name: read_matrix(values, name) for name, values in arrays.items()}
     if read["endog"][0].shape[1] != 1:
         raise ValueError(f"endog has {read['endog'][0].shape[1]} columns; it needs one.")
@@ -100,5 +110,6 @@ def dataset_from_arrays(
             rows=rows,
             n_missing=n_missing,
             n_unweighted=n_unweighted,
+            remarks=remarks,
         )
     )

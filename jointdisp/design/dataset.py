@@ -20,7 +20,7 @@ from .part import Part
 from .syntax import bare_column
 from .table import Rows, Table, describe_rows
 
-PART_NOUNS = {"mean": "mean", "disp": "dispersion", "shape": "shape", "zero": "zeros"}
+PART_NOUNS = {"mean": "mean", "disp": "dispersion", "shape": "shape", "zero": "zero part"}
 PER_ROW_OPTIONS = ("offset", "exposure", "offset_disp", "freq_weights", "var_weights")
 _MUST_BE_POSITIVE = ("exposure", "var_weights")
 
@@ -53,6 +53,8 @@ class Dataset:
     label_variables: list[str] = field(default_factory=list)
     whole_sample_values: dict[str, Array] = field(default_factory=dict)
     """The values of the factors that depend on other rows, and so cannot be computed again."""
+    remarks: list[str] = field(default_factory=list)
+    """What a summary must say about how the response was read."""
     table: Table | None = None
     """The caller's frame, in which cluster labels are looked up. It is never saved."""
 
@@ -122,7 +124,7 @@ class Dataset:
 
     def notes(self) -> list[str]:
         """What a summary must say about rows and columns that were left out."""
-        notes = []
+        notes = list(self.remarks)
         if self.n_missing:
             notes.append(f"{count(self.n_missing, 'row')} with missing values dropped.")
         if self.n_unweighted:
@@ -231,7 +233,18 @@ def check_options(
     """Refuse per-row options outside their ranges."""
     for name, values in options.items():
         label = f"{name} ({sources[name]})" if isinstance(sources[name], str) else name
-        require_finite(label, values, index)
+        if not name.endswith(("_lower", "_upper")):  # a row without a limit has an infinite one
+            require_finite(label, values, index)
+        if name == "trials" and (bad := (values < 1) | (values % 1 != 0)).any():
+            raise ValueError(
+                f"{label} is no whole number from 1 in {describe_rows(bad, index)}. "
+                "Correct or leave out those rows."
+            )
+        if name == "censored" and (bad := (values != 0) & (values != 1)).any():
+            raise ValueError(
+                f"{label} is neither True nor False in {describe_rows(bad, index)}. Pass True or 1 "
+                "for a censored row, and False or 0 for one whose event was seen."
+            )
         if name in _MUST_BE_POSITIVE or name == "freq_weights":
             bad = values <= 0
             if bad.any():

@@ -19,6 +19,7 @@ from .columns import Column, is_numeric, read_column, read_numbers
 from .dataset import Dataset, complete_rows, finish, prefixed, read_options
 from .factors import declare_factor
 from .learning import Sample, find_gaps, learn_factor
+from .levels import read_binary
 from .part import Part, code_terms, require_room, require_room_for_terms
 from .syntax import (
     bare_column,
@@ -57,11 +58,12 @@ def dataset_from_formula(
     missing: str = "drop",
     subset: Any = None,
     further: Mapping[str, str] | None = None,
+    binary: bool = False,
 ) -> Dataset:
     """Drop incomplete rows once, and only then let the terms learn from the rest.
 
     Each value of `per_row` is a column's name, a number, one value for each row, or None.
-    `further` has the formulas of any parts beyond the two.
+    `further` has the formulas of any parts beyond the two. A `binary` response may be a factor.
     """
     sides = split_formula(formula)
     table = Table(data)
@@ -106,7 +108,10 @@ def dataset_from_formula(
     known = dict.fromkeys([*table.names, *raw])
     factors = {code: declare_factor(code, known, environment) for code in [response, *codes]}
     response_column = bare_column(response)
-    if response_column is not None:
+    remarks: list[str] = []
+    if binary and response_column is not None:
+        raw[response_column], remarks = read_binary(response_column, raw[response_column])
+    elif response_column is not None:
         raw[response_column] = read_numbers(response_column, raw[response_column])
     columns = {name: _read_variable(name, values, as_labels[name]) for name, values in raw.items()}
 
@@ -166,6 +171,7 @@ def dataset_from_formula(
             variables=covariates,
             label_variables=[name for name, v in covariates.items() if not is_numeric(v)],
             whole_sample_values=whole_sample_values,
+            remarks=remarks,
             table=table,
         )
     )

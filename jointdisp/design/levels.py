@@ -3,12 +3,15 @@
 import unicodedata
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import patsy
 
 from ..exceptions import warn
 from ..tools.naming import listing
 from ..tools.patsy_internals import chosen_level
+from ..tools.typing import Array
+from .columns import read_column, read_numbers
 
 
 def present_levels(values: Any) -> list[Any]:
@@ -20,6 +23,25 @@ def present_levels(values: Any) -> list[Any]:
         return sorted(distinct)
     except TypeError:
         return sorted(distinct, key=lambda level: (type(level).__name__, str(level)))
+
+
+def read_binary(name: str, raw: Any) -> tuple[Array, list[str]]:
+    """Numbers as they are, or 1 for the second of two labels; and a remark on which that is."""
+    column = read_column(name, raw)
+    levels = present_levels(
+        column.on_rows() if column.missing is None else column.on_rows(~column.missing)
+    )
+    if np.ndim(raw) > 1 or all(isinstance(level, int | float) for level in levels):
+        return read_numbers(name, raw), []
+    if len(levels) != 2:
+        raise ValueError(
+            f"The response {name!r} has the levels {listing(levels)}, and needs exactly two. Say "
+            f"which is the success, as in I({name} == {levels[-1]!r})."
+        )
+    values = np.where(
+        False if column.missing is None else column.missing, np.nan, column.values == levels[1]
+    )
+    return values, [f"A success is {name} = {levels[1]!r}, and a failure {levels[0]!r}."]
 
 
 def _appearance(level: Any) -> str:

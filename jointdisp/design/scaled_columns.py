@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,12 @@ BLOCK_ROWS = 4096
 _KEPT_CELLS = 1_000_000
 
 
-def row_blocks(nrows: int, size: int = BLOCK_ROWS) -> list[slice]:
+@lru_cache(maxsize=16)
+def row_blocks(nrows: int, size: int = BLOCK_ROWS) -> tuple[slice, ...]:
     """Nearly equal slices of at most `size` rows, small enough for the processor's cache."""
     blocks = -(-nrows // size) or 1
     edges = [nrows * at // blocks for at in range(blocks + 1)]
-    return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+    return tuple(map(slice, edges, edges[1:]))
 
 
 def column_moments(matrix: Array) -> tuple[Array, Array]:
@@ -114,6 +116,12 @@ class Columns:
         return Columns(
             matrix, self.index, self.center, self.scale, self.intercept, self.rotation
         ).kept()
+
+    def uncentred(self) -> Columns:
+        """Without a centring that no intercept absorbs."""
+        if self.intercept is not None or not self.center.any():
+            return self
+        return Columns(self.matrix, self.index, 0 * self.center, self.scale)
 
     def triangle(self) -> Array:
         """R of the QR decomposition, for columns of length about 1."""

@@ -51,6 +51,10 @@ def _inside_code(text: str, opened: tuple[int, ...]) -> bool:
     return any(text[at] != "(" or re.search(r"[\w\])]\s*$", text[:at]) for at in opened)
 
 
+def has_two_parts(formula: str) -> bool:
+    return any(char == "|" and not opened for _, char, opened in _scan(formula))
+
+
 def checked_side(text: str, option: str) -> str:
     """The terms that an option holds."""
     if not text.strip() or any(char in "~|" and not opened for _, char, opened in _scan(text)):

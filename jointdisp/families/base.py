@@ -3,33 +3,40 @@
 A family works on its own scales: `a` is the mean parameter under its `scale` link, and `b` is
 log(phi). With the default links these are the linear predictors, so no digits are lost on the
 way. Any `further` parameters follow, each an array like those or a number for all rows.
+Last come the `known` values of each row, such as its trials or its limits.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..tools.typing import Array
-from .links import IDENTITY, LOG, Curve, Link
+from .far_tails import LogMasses, far_tail
+from .links import IDENTITY, LOG, Link
+
+# Below this log, a tail has lost digits or is about to.
+_UNDERFLOW = -600.0
 
 Response = tuple[Array, ...]
 """Functions of y alone, computed once for each data set."""
 Scales = tuple[Any, ...]
-"""A family's arguments: a, b and any further parameters."""
+"""A family's arguments: a, b, any further parameters, and any known values."""
 Information = tuple[Any, ...]
 """Entries aa, ab, bb, then ac, bc, cc and so on: an array, a number, or None for zero."""
 
 
+@cache
 def entry_of(i: int, j: int) -> int:
     """Where the entry for two parameters stands in an `Information`."""
     return j * (j + 1) // 2 + i if i <= j else i * (i + 1) // 2 + j
 
 
 def on_rows(scales: Scales, rows: Any) -> Scales:
-    return tuple(values[rows] if np.ndim(values) else values for values in scales)
+    return tuple(values[rows] if getattr(values, "ndim", 0) else values for values in scales)
 
 
 class RowTerms(NamedTuple):
@@ -60,6 +67,8 @@ class Parameter:
     meaning: str = ""
     """What a summary says of its regression. Without this, it can have none."""
     scale: Link = IDENTITY
+    is_mixing: bool = False
+    """Whether it is the weight of a mixture, which can explain the zeros in several ways."""
 
 
 @dataclass(frozen=True)
@@ -82,16 +91,24 @@ class Support:
 REAL = Support("finite", "Correct or leave out those rows.")
 POSITIVE = Support(
     "above 0",
-    "Correct or leave out those rows; for exact zeros use family='tweedie', "
+    "Correct or leave out those rows; for exact zeros pass hurdle= or use family='tweedie', "
     "and for negative values family='normal'.",
     lower=0.0,
 )
 UNIT = Support(
     "strictly between 0 and 1",
-    "Divide percentages by 100. Model exact 0s and 1s separately, or move all values inwards "
-    "with (y * (n - 1) + 0.5) / n and check how much the fit depends on that.",
+    "Divide percentages by 100. For exact 0s pass hurdle=, and for 0s and 1s use "
+    "family='binomial'; or move all values inwards with (y * (n - 1) + 0.5) / n.",
     lower=0.0,
     upper=1.0,
+)
+
+COUNTS = Support(
+    "a count (0, 1, 2, ...)",
+    "For a rate, pass the counts with exposure=; for amounts, use family='tweedie'.",
+    lower=0.0,
+    has_zero=True,
+    integer=True,
 )
 
 
@@ -106,14 +123,33 @@ class Family(ABC):
     default_link: Link | None = None
     """None means `scale`."""
     further: tuple[Parameter, ...] = ()
+    known: tuple[str, ...] = ()
+    """The per-row options that follow the parameters."""
+    options: tuple[str, ...] = ()
+    """Those that the family's own model takes, beyond the names of `further`."""
     circular: bool = False
+    has_dispersion: bool = True
+    has_level: bool = True
+    """Whether the data determine a constant phi, so that its part has an intercept."""
+    is_limited: bool = False
+    """Whether y is a limited view of a latent variable. REML then has no theory to stand on."""
+    is_quasi: bool = False
+    """Whether the log-density only serves to estimate the mean, and describes no distribution."""
+    is_simulable: bool = True
+    """Whether `sample` draws y as it was recorded."""
+    nests: tuple[str, bool] | None = None
+    """The family that a value of a constant phi gives, and whether that value is a boundary."""
+    units: tuple[float, float] | None = None
+    """A centre and a spread of y, where `a` is in its units and has a limit."""
     limits: tuple[int, ...] = ()
     """0 for a and 1 for b, if the density of some y has a positive limit as that goes to an end."""
     exact_information: bool = True
     """False where `information` only approximates the entries beyond the mean's."""
+    exact_mean_information: bool = True
     mean_needs_dispersion: bool = False
     cost: float = 1.0
     """The time that `derivatives` takes, as a multiple of the normal's, to budget restarts."""
+    mean_boundary: str = "a group whose responses are all 0"
     dispersion_boundary: str = "the dispersion tends to 0 or to infinity"
     start_advice: str = ""
     tether: float = 1e-12
@@ -122,6 +158,19 @@ class Family(ABC):
     def state(self) -> Any:
         """What a saved file holds."""
         return self.name
+
+    @property
+    def core(self) -> "Family":
+        """The family inside any wrappers."""
+        return self
+
+    @property
+    def allows_reml(self) -> bool:
+        return self.has_dispersion and not self.is_limited
+
+    def adapted(self, link: Link, y: Array, options: Mapping[str, Array]) -> "Family":
+        """This family for a link and for the rows at hand."""
+        return self
 
     def prepare(self, y: Array) -> Response:
         """Whatever `derivatives` needs of y."""
@@ -151,16 +200,56 @@ class Family(ABC):
         """One draw for each row."""
 
     @abstractmethod
-    def rough_dispersion(self, y: Array, a: Array) -> Array:
+    def rough_dispersion(self, y: Array, a: Array, *known: Any) -> Array:
         """Values whose average is a start for phi."""
 
-    def rough_mean(self, y: Array) -> Array:
+    def rough_mean(self, y: Array, *known: Any) -> Array:
         """Values near y that the mean parameter can take."""
         return y
 
     def mean(self, a: Array, b: Array, *further: Any) -> Array:
         """E y."""
         return self.scale.inverse(a)[0]
+
+    def latent_mean(self, a: Array, b: Array, *further: Any) -> Array:
+        """E y without any wrappers."""
+        return self.mean(a, b, *further)
+
+    def bounds(self, a: Array, b: Array, *further: Any) -> tuple[Any, Any]:
+        """The ends of each row's range."""
+        return self.support.lower, self.support.upper
+
+    def atoms(self, y: Array, a: Array, b: Array, *further: Any) -> Array:
+        """Whether each y has a probability of its own, and not a density."""
+        return (y == 0) & self.support.has_zero | self.support.integer
+
+    def unfinished(self, *known: Any) -> Any:
+        """Whether a row's y is only known to lie above the recorded one."""
+        return False
+
+    def log_tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
+        """The log of `tail`, also where that underflows."""
+        values = np.log(self.tail(y, a, b, *further, upper=upper))
+        if len(far := np.flatnonzero(values < _UNDERFLOW)):
+            values[far] = far_tail(self, y[far], on_rows((a, b, *further), far), upper)
+        return values
+
+    def tail_derivatives(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Any:
+        """`RowTerms` of `log_tail` where those have a closed form, and otherwise None."""
+        return None
+
+    def moments_between(self, low: Array, high: Array, a: Array, b: Array, *further: Any) -> Any:
+        """The mean and the variance given low < y <= high, if they have a closed form."""
+        return None
+
+    def log_masses(self, a: Array, b: Array, *further: Any) -> LogMasses:
+        """`log_density` for many counts of each row, with what they share computed once."""
+
+        def log_masses(rows: Array, y: Array) -> Array:
+            scales = on_rows((a, b, *further), np.tile(rows, len(y)))
+            return self.log_density(y.ravel(), *scales).reshape(y.shape)
+
+        return log_masses
 
     def residual(self, y: Array, mean: Array) -> Array:
         return y - mean
@@ -208,44 +297,3 @@ class Family(ABC):
     def saturated(self, y: Array, b: Array, *further: Any) -> Array:
         """The `a` at which each row's log-density is largest."""
         return np.where(y == 0, -1e5, self.scale(y)) if self.scale is LOG else self.scale(y)
-
-
-class DispersionFamily(Family):
-    """A proper dispersion model: log f = c(y) + n(b) - h(y, a) / phi.
-
-    `prepare` returns y on the family's scale first, and c(y) last.
-    """
-
-    scale: Link = IDENTITY
-
-    @abstractmethod
-    def half_deviance(self, response: Response, a: Array) -> tuple[Array, Any, Any]:
-        """h with its first and second derivatives in a."""
-
-    @abstractmethod
-    def mean_information(self, a: Array, precision: Array) -> Array:
-        """The expected information for a, given 1 / phi."""
-
-    def normalizer(self, b: Array, precision: Array) -> Curve | tuple[Array, float, float]:
-        """n with its first and second derivatives in b."""
-        return -0.5 * b, -0.5, 0.0
-
-    def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
-        precision = np.exp(-b)
-        half, slope, bend = self.half_deviance(response, a)
-        value, first, second = self.normalizer(b, precision)
-        misfit = precision * half
-        score = -precision * slope
-        return RowTerms(
-            response[-1] + value - misfit,
-            (score, misfit + first),
-            (precision * bend, score, misfit - second),
-        )
-
-    def information(self, a: Array, b: Array, *further: Any) -> Information:
-        precision = np.exp(-b)
-        _, first, second = self.normalizer(b, precision)
-        return self.mean_information(a, precision), None, -first - second
-
-    def rough_dispersion(self, y: Array, a: Array) -> Array:
-        return 2 * self.half_deviance(self.prepare(y), a)[0]

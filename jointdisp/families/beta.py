@@ -70,16 +70,20 @@ class Beta(Family):
         return (special.betaincc if upper else special.betainc)(*_shapes(a, b), y)
 
     def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
-        return (special.betainccinv if upper else special.betaincinv)(*_shapes(a, b), q)
+        q, a, b = np.broadcast_arrays(q, a, b)
+        y = (special.betainccinv if upper else special.betaincinv)(*_shapes(a, b), q)
+        if (lost := np.isnan(y) & np.isfinite(q + a + b)).any():  # SciPy may give up far in a tail
+            y[lost] = super().quantile(q[lost], a[lost], b[lost], upper=upper)
+        return y
 
     def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         return inside_unit_interval(rng.beta(*_shapes(a, b)))
 
-    def rough_mean(self, y: Array) -> Array:
+    def rough_mean(self, y: Array, *known: Any) -> Array:
         # With shapes below 1, single values lie dozens of logits away from their mean.
         return 0.95 * y + 0.05 * y.mean()
 
-    def rough_dispersion(self, y: Array, a: Array) -> Array:
+    def rough_dispersion(self, y: Array, a: Array, *known: Any) -> Array:
         mean = special.expit(a)
         return np.minimum((y - mean) ** 2 / (mean * special.expit(-a)), 25.0)
 

@@ -14,7 +14,7 @@ from ..storage.encoding import Captured
 from ..tools.parallel import numerics
 from ..tools.typing import Array
 from .base import Family, Information, Response, RowTerms, Support
-from .differences import LONGEST_STEP, differentiate
+from .differences import LONGEST_STEP, TETHER_FOR_DIFFERENCES, differentiate, saturated_by_newton
 from .lattice import Lattice
 from .links import IDENTITY, LOG, LOGIT, PROBABILITY_LINKS, Link, get_link
 
@@ -23,6 +23,8 @@ _PROBES = np.repeat([0.4, 1.7], 3), np.log([0.03, 0.6, 3.5] * 2)
 # Gauss and Hermite's rule on the normal scores of y; it is exact for the normal's information.
 _SCORES, _SCORE_WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 _COUNT_NODES = 80
+# The mean score of a lost mass below this cannot be told from the error of the rule.
+_LEAST_LOST = 1e-4
 
 
 class CustomFamily:
@@ -73,8 +75,7 @@ class FrozenFamily(Family):
     """`traits` are what `_examined` found, so that a saved file opens without the function."""
 
     cost = 30.0
-    # SciPy's log-densities lose digits towards a limit, and differences lose more.
-    tether = 3e-8
+    tether = TETHER_FOR_DIFFERENCES
 
     def __init__(self, name: str, function: Captured, link: Link, **traits: Any) -> None:
         self.name, self.function, self.default_link, self.traits = name, function, link, traits
@@ -141,9 +142,9 @@ class FrozenFamily(Family):
         weights = _SCORE_WEIGHTS[:, None]
         if self.support.integer:
             weights = np.exp(terms.loglike).reshape(y.shape) * np.gradient(y, axis=0)
-        # An outer node may round onto an end of the support.
-        weights = np.where(np.isfinite(sum(terms.gradient)).reshape(y.shape), weights, 0.0)
-        return weights / weights.sum(axis=0), terms
+        weights = weights / np.nansum(weights, axis=0)
+        # An outer node may round onto an end of the support, and its weight is then lost.
+        return np.where(np.isfinite(sum(terms.gradient)).reshape(y.shape), weights, 0.0), terms
 
     def _integrated(self, a: Array, b: Array) -> Array:
         """The logs of the informations for a and for b, and the correlation of their scores."""
@@ -151,7 +152,16 @@ class FrozenFamily(Family):
         first, second = (
             np.nan_to_num(g, posinf=0, neginf=0).reshape(weights.shape) for g in terms.gradient
         )
-        aa, ab, bb = ((weights * v).sum(axis=0) for v in (first**2, first * second, second**2))
+        # Scores average to 0, which tells their mean over the lost nodes.
+        lost = 1 - weights.sum(axis=0)
+        aa, ab, bb = (
+            (weights * u * v).sum(axis=0)
+            + (weights * u).sum(axis=0)
+            * (weights * v).sum(axis=0)
+            * lost
+            / (lost**2 + _LEAST_LOST**2)
+            for u, v in ((first, first), (first, second), (second, second))
+        )
         aa, bb = np.maximum(aa, 1e-150), np.maximum(bb, 1e-150)
         return np.array([np.log(aa), np.log(bb), ab / np.sqrt(aa * bb)])
 
@@ -196,7 +206,7 @@ class FrozenFamily(Family):
     def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         return self.frozen(a, b).rvs(a.shape, rng).astype(float)
 
-    def rough_mean(self, y: Array) -> Array:
+    def rough_mean(self, y: Array, *known: Any) -> Array:
         if self.scale is LOGIT:
             low, high = min(y.min(), 0.0), max(y.max(), 1.0)
             return 0.02 + 0.96 * (y - low) / (high - low)
@@ -206,7 +216,7 @@ class FrozenFamily(Family):
             else np.maximum(y, 0) + np.abs(y).mean() / 4 + 1e-3
         )
 
-    def rough_dispersion(self, y: Array, a: Array) -> Array:
+    def rough_dispersion(self, y: Array, a: Array, *known: Any) -> Array:
         """The best of a wide grid, for rows that span the responses."""
         rows = np.argsort(y)[np.linspace(0, len(y) - 1, min(len(y), 60)).astype(int)]
         grid = (
@@ -218,23 +228,7 @@ class FrozenFamily(Family):
         )
 
     def saturated(self, y: Array, b: Array, *further: Any) -> Array:
-        """By Newton's method in a bracket."""
-        a = self.scale(self.rough_mean(y))
-        low, high = np.full_like(a, -np.inf), np.full_like(a, np.inf)
-        reach = self.information(a, b)[0] ** -0.5
-        reach = reach if self.scale is IDENTITY else np.minimum(reach, 1.0)
-        for _ in range(40):
-            terms = self.derivatives((y,), a, b)
-            slope, bend = terms.gradient[0], terms.information[0]
-            low, high = np.where(slope > 0, a, low), np.where(slope < 0, a, high)
-            target = a + np.where(bend > 0, slope / bend, np.sign(slope) * reach).clip(
-                -reach, reach
-            )
-            target = np.where((target >= low) & (target <= high), target, (low + high) / 2)
-            a, before = np.where(np.isfinite(target) & (np.abs(slope * reach) > 1e-9), target, a), a
-            if (a == before).all():
-                break
-        return a
+        return saturated_by_newton(self, y, b)
 
 
 @numerics()

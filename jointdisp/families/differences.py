@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..tools.typing import Array
-from .base import RowTerms
+from .base import Family, RowTerms
+from .links import IDENTITY
 
+# Log-densities and tails lose digits towards a limit, and their differences lose more.
+TETHER_FOR_DIFFERENCES = 3e-8
 # A step should change the log-density by about this much. Five-point formulas then err by about
 # 1e-10, and so does a second difference by rounding.
 _CHANGE = 1e-2
@@ -41,19 +44,22 @@ def differentiate(
     log_density: Callable[..., Array],
     at: Sequence[Array],
     steps: Sequence[Any],
-    longest: Sequence[float],
+    longest: Sequence[float] | None = None,
 ) -> RowTerms:
     """`log_density` takes the rows, then each parameter with a line for each point of the stencil.
 
-    `steps` are first guesses. A row gets others where those change too much or too little.
+    With the `longest` steps given, `steps` are first guesses: a row gets others where those
+    change too much or too little.
     """
     centre, size = np.array(at, dtype=float), len(at)
     step = np.array([np.broadcast_to(guess, centre.shape[1]) for guess in steps])
     values = np.empty((len(_stencil(size)), centre.shape[1]))
-    ceiling, rows = np.array(longest)[:, None], np.arange(centre.shape[1])
+    ceiling, rows = np.array(longest or [])[:, None], np.arange(centre.shape[1])
     for retries_left in range(_RETRIES, -1, -1):
         points = centre[:, None, rows] + _stencil(size).T[:, :, None] * step[:, None, rows]
         values[:, rows] = log_density(rows, *points)
+        if longest is None:
+            break
         first, second = _differences(values[:, rows])
         # Far in a tail the slope says little about the bend, and rounding grows with the value.
         depth = 1 + np.abs(values[0, rows]) / 100
@@ -71,3 +77,24 @@ def differentiate(
         bends[i, j] = (line - second[i] - second[j]) / 2
     information = (-bends[i, j] / step[i] / step[j] for j in range(size) for i in range(j + 1))
     return RowTerms(values[0], tuple(first[:size] / step), tuple(information))
+
+
+def saturated_by_newton(family: Family, y: Array, b: Array, *known: Any) -> Array:
+    """The `a` at which each row's log-density is largest, by Newton's method in a bracket."""
+    a, response = family.scale(family.rough_mean(y, *known)), family.prepare(y)
+    low, high = np.full_like(a, -np.inf), np.full_like(a, np.inf)
+    reach = family.information(a, b, *known)[0] ** -0.5
+    reach = reach if family.scale is IDENTITY else np.minimum(reach, 1.0)
+    for _ in range(40):
+        terms = family.derivatives(response, a, b, *known)
+        slope, bend = terms.gradient[0], terms.information[0]
+        low, high = np.where(slope > 0, a, low), np.where(slope < 0, a, high)
+        step = np.where(bend > 0, slope / bend, np.sign(slope) * np.inf)
+        reach = np.where(np.isinf(high - low) & (np.abs(step) > reach), 1.5 * reach, reach)
+        target = a + step.clip(-reach, reach)
+        target = np.where((target >= low) & (target <= high), target, (low + high) / 2)
+        moves = np.isfinite(target) & (np.abs(slope * reach) > 1e-9)
+        if not moves.any():
+            break
+        a = np.where(moves, target, a)
+    return a

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from ..tools.typing import Array
-from .base import POSITIVE, DispersionFamily, Response
+from .base import POSITIVE, Response
+from .dispersion_models import DispersionFamily
 from .links import LOG, Curve
 from .special_functions import LOG_2PI, stirling_remainder
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..tools.typing import Array
-from .base import POSITIVE, DispersionFamily, Response
+from .base import POSITIVE, Response
+from .dispersion_models import DispersionFamily
 from .links import LOG
 from .special_functions import LOG_2PI, inverse_gaussian_root, inverse_gaussian_tail
 

@@ -63,7 +63,7 @@ class LogNormalMean(Family):
     def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         return _BY_MEDIAN.sample(rng, *_median_scales(a, b), *further)
 
-    def rough_dispersion(self, y: Array, a: Array) -> Array:
+    def rough_dispersion(self, y: Array, a: Array, *known: Any) -> Array:
         return _BY_MEDIAN.rough_dispersion(y, a)
 
     def saturated(self, y: Array, b: Array, *further: Any) -> Array:

@@ -6,9 +6,14 @@ import numpy as np
 from scipy import special
 
 from ..tools.typing import Array
-from .base import Family, Information, Response, RowTerms, Support
-from .links import LOG
-from .special_functions import LOG_2PI, log_quotient, polynomial, stirling_remainder
+from .base import Information, Response, RowTerms
+from .counts import CountFamily
+from .special_functions import (
+    log_quotient,
+    polynomial,
+    saturated_poisson,
+    stirling_remainder,
+)
 
 # Beyond this size the tails are Poisson's to rounding, and the incomplete beta function fails.
 _POISSON_SIZE = 1e15
@@ -16,20 +21,13 @@ _POISSON_SIZE = 1e15
 _LIMIT = 300.0
 
 
-class NegativeBinomial(Family):
+class NegativeBinomial(CountFamily):
     """A Poisson whose rate is gamma with mean mu and shape k = 1 / phi."""
 
     name = "negative_binomial"
     aliases = ("negbin", "negativebinomial", "nb", "nb2", "nbinom", "nbinom2", "neg_binomial")
     variance_formula = "Var = mu + phi * mu^2"
-    support = Support(
-        "a count (0, 1, 2, ...)",
-        "For a rate, pass the counts with exposure=; for amounts, use family='tweedie'.",
-        lower=0.0,
-        has_zero=True,
-        integer=True,
-    )
-    scale = LOG
+    nests = "poisson", True
     cost = 4.0
     limits = (0, 1)
     exact_information = False
@@ -39,10 +37,7 @@ class NegativeBinomial(Family):
     )
 
     def prepare(self, y: Array) -> Response:
-        positive = np.maximum(y, 1.0)
-        # y log y - y - log y!
-        constant = -(LOG_2PI + np.log(positive)) / 2 - stirling_remainder(positive)[0]
-        return y, positive, np.where(y > 0, constant, 0.0)
+        return y, np.maximum(y, 1.0), saturated_poisson(y)
 
     def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
         y, positive, constant = response
@@ -88,35 +83,21 @@ class NegativeBinomial(Family):
 
     def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         b = np.maximum(b, -np.log(_POISSON_SIZE) - np.maximum(a, 0.0))
-        size, success = np.exp(-b), special.expit(a + b)
         # Use whichever of p and 1 - p is small, since the other is rounded.
-        by_success = (special.betainc if upper else special.betaincc)(y + 1, size, success)
-        by_failure = (special.betaincc if upper else special.betainc)(
-            size, y + 1, special.expit(-a - b)
-        )
-        return np.where(success < 0.5, by_success, by_failure)
-
-    def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
-        def reached(y: Array) -> Array:
-            tail = self.tail(y, a, b, *further, upper=upper)
-            return ~(tail > q * (1 + 1e-13) if upper else tail < q * (1 - 1e-13))
-
-        high = np.ceil(np.exp(a) + np.sqrt(self.variance(a, b, *further)))
-        while not (enough := reached(high) | ~np.isfinite(high)).all():
-            high = np.where(enough, high, 2 * high + 1)
-        low = np.full_like(high, -1.0)
-        while (wide := high - low > np.maximum(1.0, np.spacing(high))).any():
-            middle = np.where(wide, np.floor((low + high) / 2), high)
-            below = reached(middle)
-            low, high = np.where(below, low, middle), np.where(below, middle, high)
-        return high
+        y, a, b = np.broadcast_arrays(y, a, b)
+        size, by_success = np.exp(-b), a + b < 0
+        first, second = np.where(by_success, y + 1, size), np.where(by_success, size, y + 1)
+        small = special.expit(-np.abs(a + b))
+        direct = special.betainc(first, second, small)
+        tail = np.where(by_success == upper, direct, 1 - direct)
+        # The complement's own function is many times as slow, and needed only where 1 - x cancels.
+        cancels = (by_success != upper) & (tail < 0.01)
+        tail[cancels] = special.betaincc(first[cancels], second[cancels], small[cancels])
+        return tail
 
     def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         return rng.poisson(rng.gamma(np.exp(-b), np.exp(a + b))).astype(float)
 
-    def rough_mean(self, y: Array) -> Array:
-        return y + 0.5 * min(max(y.mean(), 0.01), 1.0)
-
-    def rough_dispersion(self, y: Array, a: Array) -> Array:
+    def rough_dispersion(self, y: Array, a: Array, *known: Any) -> Array:
         mean = np.exp(a)
         return np.minimum(((y - mean) ** 2 + 0.1) / (mean + 1) ** 2, 25.0)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from ..tools.typing import Array
-from .base import UNIT, DispersionFamily, Response
+from .base import UNIT, Response
+from .dispersion_models import DispersionFamily
 from .links import LOGIT
 from .special_functions import LOG_2PI, inverse_gaussian_root, inverse_gaussian_tail, polynomial
 

@@ -98,6 +98,27 @@ def log_quotient(numerator: Array, denominator: Array, difference: Array) -> Arr
     return np.copysign(size, difference)
 
 
+def saturated_poisson(y: Array) -> Array:
+    """y log y - y - log y!, the log-probability of a count at its own mean."""
+    positive = np.where(y > 0, y, 1.0)
+    return np.where(y > 0, -(LOG_2PI + np.log(positive)) / 2 - stirling_remainder(positive)[0], 0.0)
+
+
+def poisson_divergence(y: Array, log_mean: Array) -> Array:
+    """y log(y / mu) - y + mu, without cancellation near y = mu."""
+    mean = np.exp(log_mean)
+    near = y * np.log1p((y - mean) / mean) - (y - mean)
+    return np.where(
+        np.abs(y - mean) < mean / 2, near, special.xlogy(y, y) - y * (log_mean + 1) + mean
+    )
+
+
+def divergence_range(center: Array, depth: Any) -> tuple[Array, Array]:
+    """Bounds beyond which `poisson_divergence` from the mean `center` exceeds `depth`."""
+    reach = 2 * depth * center
+    return center - np.sqrt(reach), center + depth / 3 + np.sqrt(depth**2 / 9 + reach)
+
+
 def inverse_gaussian_tail(
     log_ratio: Array, concentration: Array, mixture: Array | float, upper: bool
 ) -> Array:

@@ -110,11 +110,11 @@ class StudentT(Family):
     def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         return a + np.exp(b / 2) * rng.standard_t(further[0], a.shape)
 
-    def rough_mean(self, y: Array) -> Array:
+    def rough_mean(self, y: Array, *known: Any) -> Array:
         # Outliers would carry a least-squares start away.
         low, high = np.quantile(y, [0.1, 0.9])
         return np.clip(y, 2 * low - high, 2 * high - low)
 
-    def rough_dispersion(self, y: Array, a: Array) -> Array:
+    def rough_dispersion(self, y: Array, a: Array, *known: Any) -> Array:
         squares = (y - a) ** 2
         return np.minimum(squares, 10 * np.median(squares) or np.inf)

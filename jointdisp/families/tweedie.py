@@ -8,6 +8,7 @@ alpha = c / d. The density factors exactly into f(y; y, phi) exp(-h(y, mu) / phi
 where m = y^c / (c phi), D(j, m) = j log(j / m) - j + m, and r is Stirling's remainder.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -17,7 +18,7 @@ from scipy import special
 from ..tools.typing import Array
 from .base import Family, Information, Parameter, Response, RowTerms, Scales, Support
 from .links import LOG, Interval
-from .special_functions import LOG_2PI, log_quotient, stirling_remainder
+from .special_functions import LOG_2PI, divergence_range, log_quotient, stirling_remainder
 
 # Terms are summed until they have fallen by a factor of exp(40).
 _DEPTH = 40.0
@@ -47,12 +48,6 @@ def _terms(low: Array, high: Array, width: Array) -> Iterator[tuple[Array, Array
             yield rows, low[rows] + np.arange(count)[:, None] * stride[rows], stride[rows]
 
 
-def _range(center: Array, depth: float) -> tuple[Array, Array]:
-    """Bounds beyond which D(j, center) exceeds `depth`."""
-    reach = 2 * depth * center
-    return center - np.sqrt(reach), center + depth / 3 + np.sqrt(depth**2 / 9 + reach)
-
-
 def _remainders(j: Array, factor: float) -> tuple[Array, ...]:
     """Stirling's remainder at j * factor, from a table when the whole numbers j are few."""
     largest = j[-1].max(initial=0.0)
@@ -70,7 +65,7 @@ def _log_series(log_m: Array, alpha: float) -> Array:
     """The log of the sum over j, and its derivatives in s = log m and alpha: s, a, ss, sa, aa."""
     m = np.exp(log_m)
     results = np.empty((6, len(m)))
-    bounds = _range(np.maximum(m, 1.0), _DEPTH / (1 + alpha))
+    bounds = divergence_range(np.maximum(m, 1.0), _DEPTH / (1 + alpha))
     for rows, j, stride in _terms(*bounds, np.sqrt(m / (1 + alpha))):
         divergence = _divergence(j, m[rows])
         remainder, first, second = _remainders(j, alpha)
@@ -141,6 +136,30 @@ def _box_cox(exponent: float, log_x: Array) -> tuple[Array, Array, Array]:
 def _rate(a: Array, b: Array, power: float) -> Array:
     """The expected number of summands."""
     return np.exp((2 - power) * a - b) / (2 - power)
+
+
+def _partial_moment(y: Array, a: Array, b: Array, power: float, upper: bool, order: int) -> Array:
+    """E[Y^order; Y <= y], or E[Y^order; Y > y], as a sum over the number of summands."""
+    alpha, rate = (2 - power) / (power - 1), _rate(a, b, power)
+    unit = np.exp(a) / (rate * alpha)
+    # Far out, most of a tail comes from counts between the rate and the m of y.
+    likeliest = np.maximum(rate * (y * np.exp(-a)) ** (2 - power), 1.0)
+    low, high = divergence_range(np.maximum(rate, 1.0), _DEPTH)
+    far_low, far_high = divergence_range(np.maximum(rate, 1.0), 700.0)
+    near_low, near_high = divergence_range(likeliest, _DEPTH / (1 + alpha))
+    low, high = np.clip(near_low, far_low, low), np.clip(near_high, high, far_high)
+    total = np.zeros_like(rate) if upper or order else np.exp(-rate)
+    incomplete = special.gammaincc if upper else special.gammainc
+    for rows, j, stride in _terms(low, high, np.sqrt(np.maximum(low, 0.0) / (1 + alpha))):
+        terms = np.exp(-_divergence(j, rate[rows]) - _remainders(j, 1.0)[0]) / np.sqrt(
+            2 * np.pi * j
+        )
+        for step in range(order):
+            terms *= (j * alpha + step) * unit[rows]
+        total[rows] += stride * (terms * incomplete(j * alpha + order, (y / unit)[rows])).sum(
+            axis=0
+        )
+    return total
 
 
 class Tweedie(Family):
@@ -235,24 +254,21 @@ class Tweedie(Family):
         return np.exp(b + power * a)
 
     def tail(self, y: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
-        (power,) = further
-        alpha, rate = (2 - power) / (power - 1), _rate(a, b, power)
-        scaled = y * np.exp(-a) * rate * alpha
-        # Far out, most of a tail comes from counts between the rate and the m of y.
-        likeliest = np.maximum(rate * (y * np.exp(-a)) ** (2 - power), 1.0)
-        low, high = _range(np.maximum(rate, 1.0), _DEPTH)
-        far_low, far_high = _range(np.maximum(rate, 1.0), 700.0)
-        near_low, near_high = _range(likeliest, _DEPTH / (1 + alpha))
-        low, high = np.clip(near_low, far_low, low), np.clip(near_high, high, far_high)
-        tail = np.zeros_like(rate) if upper else np.exp(-rate)
-        incomplete = special.gammaincc if upper else special.gammainc
-        for rows, j, stride in _terms(low, high, np.sqrt(np.maximum(low, 0.0) / (1 + alpha))):
-            log_poisson = -_divergence(j, rate[rows]) - _remainders(j, 1.0)[0]
-            terms = (
-                np.exp(log_poisson) / np.sqrt(2 * np.pi * j) * incomplete(j * alpha, scaled[rows])
-            )
-            tail[rows] += stride * terms.sum(axis=0)
-        return np.minimum(tail, 1.0)
+        return np.minimum(_partial_moment(y, a, b, further[0], upper, 0), 1.0)
+
+    def moments_between(self, low: Array, high: Array, a: Array, b: Array, *further: Any) -> Any:
+        sums = np.zeros((3, len(a)))
+        # As a difference of the two tails that are smaller.
+        is_high = (low > np.exp(a)) | np.isinf(high)
+        for upper, order in itertools.product((False, True), range(3)):
+            for end, sign in (low, 2 * upper - 1), (high, 1 - 2 * upper):
+                rows = (is_high == upper) & (end >= 0) & np.isfinite(end)
+                some = end[rows], a[rows], b[rows], further[0]
+                sums[order, rows] += sign * _partial_moment(*some, upper, order)
+        whole = np.ones_like(a), np.exp(a), self.variance(a, b, *further) + np.exp(2 * a)
+        sums = np.where((low < 0) & np.isinf(high), whole, sums)
+        mean = sums[1] / sums[0]
+        return mean, sums[2] / sums[0] - mean**2
 
     def quantile(self, q: Array, a: Array, b: Array, *further: Any, upper: bool) -> Array:
         (power,) = further
@@ -267,8 +283,8 @@ class Tweedie(Family):
         alpha, rate = (2 - power) / (power - 1), _rate(a, b, power)
         return rng.gamma(rng.poisson(rate) * alpha, np.exp(a) / (rate * alpha))
 
-    def rough_mean(self, y: Array) -> Array:
+    def rough_mean(self, y: Array, *known: Any) -> Array:
         return y + (y.mean() or 1.0) * max(np.mean(y == 0), 1e-3)
 
-    def rough_dispersion(self, y: Array, a: Array) -> Array:
+    def rough_dispersion(self, y: Array, a: Array, *known: Any) -> Array:
         return 4 * (np.sqrt(y) - np.exp(a / 2)) ** 2 * np.exp(-a / 2)

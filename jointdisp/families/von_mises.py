@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from ..tools.typing import Array
-from .base import REAL, DispersionFamily, Response
+from .base import REAL, Response
+from .dispersion_models import DispersionFamily
 from .links import TAN_HALF, Curve
 from .special_functions import LOG_2PI, polynomial
 

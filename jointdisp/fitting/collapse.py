@@ -26,7 +26,8 @@ def _log_precisions(point: Point) -> tuple[Array, float]:
     likelihood, family = point.likelihood, point.likelihood.family
     precisions = np.log(family.information(*point.scales())[0])
     # Rows at a limit, such as zeros with a mean near 0, have none: they must not set the standard.
-    spread = family.scale(family.rough_mean(likelihood.y)).var()
+    rough = family.scale(likelihood.rough_mean())
+    spread = (rough := rough - rough.mean()) @ rough / len(rough)  # faster than var
     middle = np.partition(precisions, len(precisions) // 2)[len(precisions) // 2]
     return precisions, max(middle, -np.log(spread)) if spread > 0 else middle
 
@@ -73,9 +74,14 @@ def _spike_row(point: Point, sharp: Array) -> int | None:
 
 def collapsed_row(point: Point, spikes: bool = True) -> int | None:
     """A row whose dispersion is on its way to 0 or, with `spikes`, is set by the row itself."""
-    if point.likelihood.family.support.integer:  # a probability cannot exceed 1
+    family = point.likelihood.family
+    if family.support.integer or family.is_quasi:  # a probability cannot exceed 1
         return None
     a, b = point.scales()[:2]
+    if family.is_limited:  # nor can that of a censored row, or of a zero
+        if (atoms := family.atoms(point.likelihood.y, *point.scales())).all():
+            return None
+        b = np.where(atoms, b[~atoms].max(), b)
     row = _row_at_rounding(point, a, b)
     if row is not None or b.max() - b.min() < (_SHARP if spikes else _RUNAWAY):
         return row

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..likelihood import Point
 from ..likelihood.point import KEPT_ROWS
-from ..tools.linalg import safe_inverse, solve_definite
+from ..tools.linalg import cholesky_solve, safe_inverse
 from ..tools.typing import Array
 from .collapse import collapsed_row
 from .outcome import Fit
@@ -35,9 +35,9 @@ class _Direction(NamedTuple):
 
 def _direction(point: Point, iteration: int) -> _Direction:
     """Newton's step where the likelihood is concave, and else one by a definite stand-in."""
-    step = solve_definite(point.information(), point.gradient)
-    concave = step is not None
-    if step is None:
+    if (factor := point.factor) is not None:
+        step = cholesky_solve(factor, point.gradient)
+    else:
         # Near a limit, scoring asks for an enormous step in one direction; shortening the whole
         # step for its sake would starve the others.
         damping = np.diag(point.likelihood.unit_free * np.abs(point.gradient) / FIRST_REACH)
@@ -45,7 +45,7 @@ def _direction(point: Point, iteration: int) -> _Direction:
             safe_inverse(point.definite_information(otherwise=stand_in(iteration)) + damping)
             @ point.gradient
         )
-    return _Direction(step, abs(float(point.gradient @ step)), concave)
+    return _Direction(step, abs(float(point.gradient @ step)), factor is not None)
 
 
 def distance_to_maximum(point: Point) -> float:

@@ -16,7 +16,7 @@ from ..tools.typing import Array
 from . import outcome
 from .newton import newton
 from .outcome import Fit
-from .starts import constant, starting_points
+from .starts import constant, mixture_starts, starting_points
 from .swarm import Ends, Peak, Swarm
 
 # A second maximum is plausible where, in some direction, the observed information is below these
@@ -24,6 +24,8 @@ from .swarm import Ends, Peak, Swarm
 _SCOUTS_BY_SHARE = ((0.25, 48), (0.45, 24))
 # Scouts times rows times the cost of a row. A step of all of them then takes some 10 ms.
 _BUDGET = 150_000
+# Starts times rows times that cost, for a zero part. Its climbs then take about a second in all.
+_MIXTURE_BUDGET = 2e6
 # Fewer would find too little to be worth their time.
 _FEWEST_SCOUTS = 6
 # The standard deviation of a tilted log phi, and its largest value.
@@ -62,7 +64,7 @@ def _scouts_wanted(point: Point, fit: Fit) -> int:
 def _halves(likelihood: Likelihood, swarm: Swarm, count: int, rng: np.random.Generator) -> Array:
     """Weights that pick about half of the rows, by a hash of each row's own values."""
     family = likelihood.family
-    y = family.scale(family.rough_mean(likelihood.y))
+    y = family.scale(likelihood.rough_mean())
     values = np.vstack([*swarm.designs, (y - y.mean()) / (y.std() or 1.0)])
     # A trace of each row keeps a level alive whose rows are all in the other half.
     return np.where(np.sin(100 * rng.standard_normal((count, len(values))) @ values) > 0, 1.0, 1e-3)
@@ -130,23 +132,34 @@ def _candidates(point: Point, fit: Fit, count: int) -> list[tuple[float, Array]]
     return sorted(((ends.values[at], ends.points[at]) for at in chosen), key=lambda pair: -pair[0])
 
 
+def _merged(best: Fit, rival: Fit) -> Fit:
+    """The higher of two fits, which knows whether they are distinct sound maxima."""
+    if not rival.converged or (best.converged and abs(rival.value - best.value) < _DISTINCT):
+        return best
+    return replace(
+        rival if not best.converged or rival.value > best.value else best, has_rival=True
+    )
+
+
 def highest_maximum(likelihood: Likelihood, fit: Fit, maxiter: int, tol: float) -> Fit:
     """`fit`, or a higher sound maximum if one is plausible, cheap to look for, and found."""
-    count = _affordable_scouts(likelihood)
-    if count < _FEWEST_SCOUTS or fit.status in (outcome.NO_START, outcome.ITERATION_LIMIT):
+    if fit.status in (outcome.NO_START, outcome.ITERATION_LIMIT):
+        return fit
+    fit, maxiter = replace(fit, has_rival=False), min(maxiter, 60)
+    if any(parameter.is_mixing for parameter in likelihood.family.further):
+        affordable = max(int(_MIXTURE_BUDGET / likelihood.nrows / likelihood.family.cost), 1)
+        for start in mixture_starts(likelihood)[:affordable]:
+            rival = newton(start, maxiter, tol)
+            is_notable = not fit.converged or rival.value > fit.value - _NOTABLE
+            fit = _merged(fit, rival) if is_notable else fit
+    if (count := _affordable_scouts(likelihood)) < _FEWEST_SCOUTS:
         return fit
     point = fit.point or likelihood.at(fit.coefficients)
     count = min(count, _scouts_wanted(point, fit))
-    if not count:
-        return fit
-    best, has_rival = fit, False
     # A scout is short of its maximum if it ran out of steps, or if a further part has yet to move.
     slack = _NOTABLE if likelihood.size > likelihood.slices[DISPERSION].stop else 2.0
-    for value, start in _candidates(point, fit, count):
-        if best.converged and value < best.value - (slack if has_rival else _NOTABLE):
+    for value, coefficients in _candidates(point, fit, count) if count else ():
+        if fit.converged and value < fit.value - (slack if fit.has_rival else _NOTABLE):
             break
-        rival = newton(likelihood.at(start), min(maxiter, 60), tol)
-        if rival.converged and not (best.converged and abs(rival.value - best.value) < _DISTINCT):
-            has_rival = True
-            best = rival if not best.converged or rival.value > best.value else best
-    return replace(best, has_rival=has_rival)
+        fit = _merged(fit, newton(likelihood.at(coefficients), maxiter, tol))
+    return fit

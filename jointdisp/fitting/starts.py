@@ -55,7 +55,7 @@ def _mean_scale(likelihood: Likelihood, coefficients: Array) -> Array:
 
 def _mean_starts(likelihood: Likelihood) -> list[Array]:
     mean, weights = likelihood.predictors[MEAN], likelihood.weights
-    rough = likelihood.family.rough_mean(likelihood.y)
+    rough = likelihood.rough_mean()
     level = np.average(rough, weights=weights)
     if not np.isfinite(mean.link(level)):  # as for a log link and a negative sample mean
         level = np.average(np.abs(rough), weights=weights)
@@ -108,7 +108,9 @@ def _circular_mean_starts(likelihood: Likelihood) -> list[Array]:
 def _complete(likelihood: Likelihood, mean_coefficients: Array) -> Point:
     """A start for the mean, with a constant dispersion that suits it."""
     family, disp = likelihood.family, likelihood.predictors[DISPERSION]
-    rough = family.rough_dispersion(likelihood.y, _mean_scale(likelihood, mean_coefficients))
+    rough = family.rough_dispersion(
+        likelihood.y, _mean_scale(likelihood, mean_coefficients), *likelihood.known
+    )
     if disp.shift is not None:
         rough = rough * np.exp(-disp.shift)
     if disp.offset is not None and disp.link is LOG:
@@ -138,6 +140,27 @@ def starting_points(likelihood: Likelihood) -> list[Point]:
                     return [point]
     points = (_complete(likelihood, start) for start in _mean_starts(likelihood))
     return [max(points, key=lambda point: point.value)]
+
+
+def mixture_starts(likelihood: Likelihood) -> list[Point]:
+    """Starts that put the extra zeros down to all their covariates, or to one, or to none."""
+    (predictor, some), plain = likelihood.parts[-1], starting_points(likelihood)[0].coefficients
+    design, zeros = predictor.columns.block(slice(None)), likelihood.y == 0
+    slopes = _regress(predictor, [zeros - zeros.mean()], likelihood.weights)[0]
+    slopes[[] if predictor.columns.intercept is None else predictor.columns.intercept] = 0.0
+    strongest = np.argsort(-np.abs(slopes).round(9), kind="stable")[
+        : min(np.count_nonzero(slopes), 4)
+    ]
+    directions = [slopes, slopes, *(slopes * (np.arange(len(slopes)) == at) for at in strongest)]
+    starts = []
+    for at, direction in enumerate(directions if slopes.any() else [slopes]):
+        start, spread = plain.copy(), (direction @ design).std()
+        size = 2.5 if at else 1.0  # the standard deviation of the logit
+        start[some] = constant(predictor, -1.5 * size, likelihood.weights) + size * direction / (
+            spread or 1.0
+        )
+        starts.append(likelihood.at(start))
+    return starts
 
 
 def maximum_likelihood(

@@ -35,7 +35,7 @@ def _held_share(tether: float) -> float:
 def _tether_shares(point: Point, covariance: Array) -> Array | None:
     """Each coefficient's part in the directions that the tether holds, or None without any."""
     likelihood, enough = point.likelihood, _held_share(point.likelihood.tether)
-    plain = all(
+    plain = likelihood.family.units is None and all(
         likelihood.predictors[at].link is likelihood.predictors[at].scale
         for at in likelihood.tethered
     )
@@ -54,7 +54,7 @@ def _tether_shares(point: Point, covariance: Array) -> Array | None:
 
 
 def _is_concave(point: Point) -> bool:
-    if cholesky(point.information()) is not None:
+    if point.factor is not None:
         return True
     # Far along a drift, the curvature may be lost in the rounding of the other directions.
     tethered = bool(point.likelihood.tethered)

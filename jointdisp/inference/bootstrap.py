@@ -160,11 +160,15 @@ def _truth(fitted: Fitted) -> tuple[Array, str]:
     """
     likelihood = fitted.spec.likelihood
     if likelihood.size < min(likelihood.nobs, MAX_DENSE_COEFFICIENTS):
-        fit = MaximumLikelihood(reml=True)(likelihood, curvature=False).fit
+        reml = likelihood.family.allows_reml
+        fit = MaximumLikelihood(reml)(likelihood, curvature=False).fit
         if fit.converged:
-            return fit.coefficients, "simulated from the REML fit of all terms"
+            return (
+                fit.coefficients,
+                f"simulated from the {'REML' if reml else 'ML'} fit of all terms",
+            )
     warn(
-        "The model with all terms cannot be fitted by REML, so the bootstrap simulates from these "
+        "The model with all terms cannot be fitted, so the bootstrap simulates from these "
         "results instead. Its intervals leave out terms that were missed, and may be too narrow."
     )
     return fitted.estimate.fit.coefficients, "simulated from the selected fit"
@@ -178,7 +182,7 @@ def _unweighted(likelihood: Likelihood, purpose: str) -> Likelihood:
 
 
 def _default_method(fitted: Fitted) -> str:
-    if not fitted.is_robustly_selected:
+    if fitted.spec.family.is_simulable and not fitted.is_robustly_selected:
         return "parametric"
     return {"cluster": "cluster", "HAC": "block"}.get(fitted.request.kind, "pairs")
 
@@ -205,6 +209,11 @@ def _experiment(fitted: Fitted, method: str, groups: Any) -> tuple[_Experiment, 
         length, rows = dependence.lags + 1, _unweighted(likelihood, "The block bootstrap")
         scheme = f"blocks of {count(length, 'row')} resampled"
         return _Experiment(rows, estimator, block=length), scheme
+    if not likelihood.family.is_simulable:
+        raise ValueError(
+            "method='parametric' cannot simulate shares under a quasi-likelihood, or the times of "
+            "censored=. Omit method."
+        )
     if not dependence.is_independent:
         warn(
             "The parametric bootstrap treats rows as independent, unlike the "
@@ -221,7 +230,7 @@ def _experiment(fitted: Fitted, method: str, groups: Any) -> tuple[_Experiment, 
 def _params(spec: Specification, draw: Refit) -> Array:
     params = spec.to_params(draw.coefficients)
     if draw.loose.size:
-        jacobian = spec.regression(np.arange(len(params))).params_jacobian(draw.coefficients)
+        jacobian = spec.regression(np.arange(len(params))).params_jacobian(0 * draw.coefficients)
         moves = np.abs(jacobian @ draw.loose).max(axis=1)
         params[moves > 1e-7 * np.abs(jacobian).max(axis=1)] = np.nan
     return params

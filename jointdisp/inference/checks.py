@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..design.dataset import PART_NOUNS
 from ..fitting import outcome
 from ..likelihood import DISPERSION, MEAN, Point
 from ..tools.linalg import safe_inverse
@@ -17,7 +18,7 @@ from .importance import term_units
 
 # A score's variance is doubted beyond this many standard errors, if it is off by this factor too.
 _EVIDENCE, _MATERIAL = 2.7, 1.3
-# Responses simulated to learn how much a squared score varies under the family.
+# Responses simulated to learn how much a squared score varies under the family; fewer if costly.
 _DRAWS = 8_000
 # ML's variance is then a fifth too small, and standard errors a tenth.
 _MOST_PARAMETERS_PER_ROW = 0.2
@@ -34,34 +35,44 @@ class Check(NamedTuple):
 
 
 def _squared_scores(point: Point, at: int) -> Array:
-    """Each row's squared score for a predictor, over its expected information."""
-    pairs = ((b.terms.gradient[at], point.own_information(b, at)) for b in point.blocks())
-    return np.concatenate([np.where(w > 0, score**2 / w, 0.0) for score, w in pairs])
+    """Each row's squared score and observed information for a predictor, over the expected one."""
+    pieces = []
+    for block in point.blocks():
+        expected, observed = (point.own_information(block, at, kind) for kind in (True, False))
+        pieces.append(
+            np.where(expected > 0, [block.terms.gradient[at] ** 2, observed] / expected, 0.0)
+        )
+    return np.hstack(pieces)
 
 
-def _simulated_squares(point: Point, at: int, weights: Array) -> Array:
-    """The same for responses from the fit, at rows in proportion to `weights`."""
+def _simulated(point: Point, weights: Array) -> Point:
+    """The point with responses from the fit, at rows in proportion to `weights`."""
     likelihood, (a, b, *_) = point.likelihood, point.scales()
     order = np.lexsort((a.round(8), b.round(8)))
-    reached = np.cumsum(weights[order])
-    rows = order[reached.searchsorted((np.arange(_DRAWS) + 0.5) / _DRAWS * reached[-1])]
-    sample = likelihood.on_rows(rows)
+    reached, draws = np.cumsum(weights[order]), int(_DRAWS / max(likelihood.family.cost / 10, 1))
+    sample = likelihood.on_rows(
+        order[reached.searchsorted((np.arange(draws) + 0.5) / draws * reached[-1])]
+    )
     y = likelihood.family.sample(np.random.default_rng(0), *sample.scales(point.coefficients))
-    return _squared_scores(sample.with_response(y).at(point.coefficients), at)
+    return sample.with_response(y).at(point.coefficients)
 
 
 def score_variance(point: Point, at: int, leverages: Array) -> tuple[float, bool]:
     """The average design effect of a part's coefficients, and whether the family can explain it."""
-    copies = 1.0 if point.likelihood.weights is None else point.likelihood.weights
-    weights = leverages * copies
+    family, copies = point.likelihood.family, point.likelihood.weights
+    weights = leverages if copies is None else leverages * copies
     if not 0 < weights.sum() < np.inf:
         return np.nan, True
-    simulated = _simulated_squares(point, at, weights)
-    # The simulation also calibrates an expected information that is only a stand-in.
-    is_exact = at == MEAN or point.likelihood.family.exact_information
-    ratio = np.average(_squared_scores(point, at), weights=weights)
-    ratio /= 1.0 if is_exact else simulated.mean()
-    error = simulated.std() / simulated.mean() * np.sqrt(weights @ leverages) / weights.sum()
+    ratio, observed = np.average(_squared_scores(point, at), axis=1, weights=weights)
+    if family.is_quasi:
+        return float(ratio), True
+    squares, bends = _squared_scores(_simulated(point, weights), at)
+    spread = squares.std() / squares.mean()
+    if not family.is_simulable:  # the observed information then stands for the expected
+        ratio, spread = ratio / observed, (squares - bends).std() / abs(bends.mean())
+    elif not (family.exact_information or (at == MEAN and family.exact_mean_information)):
+        ratio /= squares.mean()  # which calibrates an information that is only a stand-in
+    error = spread * np.sqrt(weights @ leverages) / weights.sum()
     return float(ratio), not abs(np.log(ratio)) > max(_EVIDENCE * error, np.log(_MATERIAL))
 
 
@@ -69,7 +80,7 @@ def _score_check(fitted: Fitted, point: Point, at: int, leverages: Array) -> Che
     ratio, is_explained = score_variance(point, at, leverages[at])
     if is_explained:
         return Check(ratio)
-    part = "mean" if at == MEAN else "dispersion"
+    part = PART_NOUNS[point.likelihood.predictors[at].name]
     found = f"The score of the {part} varies {ratio:.2g} times as much as the family says"
     if fitted.is_selected and not fitted.is_robustly_selected and ratio > 1:
         return Check(ratio, f"{found}, so noise is selected too easily. Use robust=True.")
@@ -88,6 +99,9 @@ def _parameter_check(fitted: Fitted, point: Point) -> Check:
     share = size / point.likelihood.nobs
     if share <= _MOST_PARAMETERS_PER_ROW or fitted.estimate.restricted_llf is not None:
         return Check(share)
+    if not point.likelihood.family.allows_reml:
+        advice = f"With {size:,} parameters in the mean, maximum likelihood is biased. Use fewer."
+        return Check(share, advice if point.likelihood.family.has_dispersion else "")
     call = "refit" if fitted.is_selected else "fit"
     return Check(
         share,
@@ -141,8 +155,10 @@ def run_checks(fitted: Fitted) -> pd.DataFrame:
     point = fitted.point()
     leverages = point.leverages()
     checks = {
-        "score of the mean": _score_check(fitted, point, MEAN, leverages),
-        "score of the dispersion": _score_check(fitted, point, DISPERSION, leverages),
+        f"score of the {PART_NOUNS[predictor.name]}": _score_check(fitted, point, at, leverages)
+        for at, predictor in enumerate(point.likelihood.predictors)
+        if len(predictor.columns) and not predictor.shared
+    } | {
         "parameters for each row": _parameter_check(fitted, point),
         "range of the dispersion": _range_check(fitted, point),
         "influence of one row": _influence_check(fitted, point),

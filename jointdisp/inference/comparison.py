@@ -63,14 +63,33 @@ def _contains(large: Predictor, small: Predictor) -> bool:
 
 
 def _require_comparable(fitted: Fitted, restricted: Fitted) -> None:
-    if fitted.spec.family.name != restricted.spec.family.name:
-        raise ValueError("compare_lr_test needs two fits of one family; compare others by AIC.")
+    family, other = fitted.spec.family, restricted.spec.family
+    fitted.spec.require_distribution("compare_lr_test")
+    shapes = [([p.name for p in f.further], f.known) for f in (family, other)]
+    if other.name not in (family.name, family.nests and family.nests[0]) or shapes[0] != shapes[1]:
+        raise ValueError(
+            "compare_lr_test needs two fits of one family, with the same limits and kind of zero "
+            "part, or a family and one that it nests; compare others by AIC."
+        )
+    dispersions = [
+        fit.spec.dataset.split(fit.active)["disp"].tolist() for fit in (fitted, restricted)
+    ]
+    is_constant = dispersions[0] == fitted.spec.dataset.disp.constant_term != []
+    if (
+        other.name != family.name
+        and family.nests
+        and (dispersions[1] or (family.nests[1] and not is_constant))
+    ):
+        raise ValueError(
+            f"Under family={other.name!r} the terms of a dispersion mean nothing, and the test has "
+            "no known distribution. Compare fits whose dispersion is constant."
+        )
     large, small = fitted.spec.likelihood, restricted.spec.likelihood
     weights = (
         np.array_equal(
             fitted.spec.dataset.options.get(name, 1), restricted.spec.dataset.options.get(name, 1)
         )
-        for name in ("freq_weights", "var_weights")
+        for name in ("freq_weights", "var_weights", *family.known)
     )
     indexes = [r.spec.dataset.index for r in (fitted, restricted) if r.spec.dataset.rows.labelled]
     same_labels = len(indexes) < 2 or indexes[0].equals(indexes[1])
@@ -95,7 +114,14 @@ def compare_lr(fitted: Fitted, restricted: Fitted) -> ChiSquared:
     by_reml = [r.estimate.restricted_llf is not None for r in (fitted, restricted)]
     if not any(by_reml):
         large, small = (require_converged(r.unpenalized).value for r in (fitted, restricted))
-        return refer(2 * (large - small), df)
+        test, family = refer(2 * (large - small), df), fitted.spec.family
+        if family.name == restricted.spec.family.name or not (family.nests and family.nests[1]):
+            return test
+        # Self and Liang: half of the time the estimate is on the boundary, and adds nothing.
+        fewer = special.chdtrc(df - 1, test.statistic) if df > 1 else 0.0
+        return test._replace(
+            pvalue=(test.pvalue + float(fewer)) / 2 if test.statistic >= 1e-6 else 1.0
+        )
     if not all(by_reml) or not np.array_equal(
         fitted.spec.dataset.designs["mean"], restricted.spec.dataset.designs["mean"]
     ):

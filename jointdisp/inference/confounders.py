@@ -47,6 +47,7 @@ def _predictors_of(
         likelihood,
         family=family,
         predictors=predictors,
+        known=(),
         y=y,
         response=family.prepare(y),
         tether=0.0,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..families.base import Family, on_rows
+from ..families.events import log_tail
 from ..tools.parallel import numerics
 from ..tools.typing import Array
 
@@ -15,8 +16,8 @@ class Distribution:
     """The distribution of each row. Arguments broadcast against the rows.
 
     For angles, `cdf` and `ppf` cut the circle opposite each row's mean direction, so quantiles
-    lie within pi of it and may fall outside [-pi, pi). For Tweedie, `pdf` at 0 is the probability
-    of 0.
+    lie within pi of it and may fall outside [-pi, pi). Where a value has a probability of its own,
+    as a limit of censoring or the Tweedie's 0 has, `pdf` gives that.
 
     Examples
     --------
@@ -53,7 +54,12 @@ class Distribution:
     def logpdf(self, x: Any) -> Array:
         """The log of the density, or of the probability of a count."""
         family = self._family
-        return self._apply(x, family.support.contains, family.log_density, lambda y: -np.inf)
+
+        def log_density(y: Array, *scales: Any) -> Array:
+            most = family.bounds(*scales)[1]
+            return np.where(y > most, -np.inf, family.log_density(np.minimum(y, most), *scales))
+
+        return self._apply(x, family.support.contains, log_density, lambda y: -np.inf)
 
     def pdf(self, x: Any) -> Array:
         """The density, or the probability of a count."""
@@ -61,39 +67,39 @@ class Distribution:
 
     logpmf, pmf = logpdf, pdf
 
-    def _tail(self, x: Any, upper: bool) -> Array:
-        family, support = self._family, self._family.support
+    def _log_tail(self, x: Any, upper: bool) -> Array:
+        family = self._family
 
         def tail(y: Array, a: Array, *others: Any) -> Array:
             if family.circular:
                 y = np.where(np.abs(y - a) <= np.pi, y, a + family.residual(y, a))
-            return family.tail(y, a, *others, upper=upper)
+                return np.log(family.tail(y, a, *others, upper=upper))
+            return log_tail(family, y, (a, *others), upper)
 
-        x = np.floor(x) if support.integer else x
-        return self._apply(x, support.contains, tail, lambda y: (y > support.lower) != upper)
+        return self._apply(x, np.isfinite, tail, lambda y: np.where((y > 0) != upper, 0.0, -np.inf))
+
+    def logcdf(self, x: Any) -> Array:
+        """log P(Y <= x), also where that probability underflows."""
+        return self._log_tail(x, upper=False)
+
+    def logsf(self, x: Any) -> Array:
+        """log P(Y > x), also where that probability underflows."""
+        return self._log_tail(x, upper=True)
 
     def cdf(self, x: Any) -> Array:
         """P(Y <= x)."""
-        return self._tail(x, upper=False)
+        return np.exp(self.logcdf(x))
 
     def sf(self, x: Any) -> Array:
         """P(Y > x), accurate far in the tail."""
-        return self._tail(x, upper=True)
-
-    @numerics()
-    def logcdf(self, x: Any) -> Array:
-        return np.log(self.cdf(x))
-
-    @numerics()
-    def logsf(self, x: Any) -> Array:
-        return np.log(self.sf(x))
+        return np.exp(self.logsf(x))
 
     def support(self) -> tuple[Array, Array]:
         """The ends of each row's range."""
         if self._family.circular:
             return self._a - np.pi, self._a + np.pi
-        support = self._family.support
-        return np.full_like(self._a, support.lower), np.full_like(self._a, support.upper)
+        low, high = self._family.bounds(*self._scales)
+        return low + np.zeros_like(self._a), high + np.zeros_like(self._a)
 
     def _quantile(self, q: Any, upper: bool) -> Array:
         at_zero, at_one = self.support()[:: -1 if upper else 1]

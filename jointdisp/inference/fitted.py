@@ -140,6 +140,13 @@ def conclude(
             f"links, add intercepts, rescale the response, or pass start_params."
             + spec.family.start_advice
         )
+    values = estimate.fit.coefficients[estimate.active]
+    factor = 1.0 if spec.family.has_level else spec.mean_factor(estimate.active, values)
+    if estimate.fit.status == outcome.CONVERGED and not 1e-100 < factor < 1e100:
+        raise ValueError(
+            "The dispersion is 1 where its covariates are 0, which is so far from the data that "
+            "the mean's coefficients overflow. Centre those covariates, as in center(year)."
+        )
     request, covariance = _covariance(spec, estimate, request, is_default)
     fit, active = replace(estimate.fit, point=None), estimate.active
     if fit.converged and not np.isfinite(covariance.core).all():

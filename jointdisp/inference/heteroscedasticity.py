@@ -41,7 +41,8 @@ def _studentized_statistic(point: Point, tested: Array) -> float:
     efficient = np.eye(likelihood.size)[tested]
     others = safe_inverse(information[np.ix_(~tested, ~tested)])
     efficient[:, ~tested] = -information[np.ix_(tested, ~tested)] @ others
-    if likelihood.dependence.is_independent:
+    # With a limited response, the spread of a standardized score differs from row to row.
+    if likelihood.dependence.is_independent and not likelihood.family.is_limited:
         variance = _pooled_variance(point, efficient)
     else:
         variance = likelihood.dependence.covariance(
@@ -72,10 +73,17 @@ def _pooled_variance(point: Point, efficient: Array) -> Array:
 def _varying_dispersion(fitted: Fitted) -> Array:
     """A mask of the retained parameters that let the dispersion vary."""
     dataset, active = fitted.spec.dataset, fitted.active
-    if dataset.disp.intercept is None:
+    if not fitted.spec.family.has_dispersion:
+        raise ValueError(
+            "This family has no dispersion. To test for one, fit family='negative_binomial' and "
+            "pass this fit to its compare_lr_test."
+        )
+    if dataset.disp.intercept is None and fitted.spec.family.has_level:
         raise ValueError("This test needs an intercept in the dispersion part; add one.")
     some = dataset.slices["disp"]
-    tested = np.isin(active, np.delete(np.arange(some.start, some.stop), dataset.disp.intercept))
+    tested = np.isin(
+        active, np.delete(np.arange(some.start, some.stop), dataset.disp.constant_term)
+    )
     if not tested.any():
         raise ValueError(
             "The dispersion of this fit is constant already. Test the fit() of a formula with "
@@ -84,11 +92,15 @@ def _varying_dispersion(fitted: Fitted) -> Array:
     return tested
 
 
+def _has_limit(fitted: Fitted) -> bool:
+    return fitted.spec.family.has_level and DISPERSION in fitted.spec.family.core.limits
+
+
 def _constant_fit(fitted: Fitted, tested: Array) -> Fit:
     """The fit under the hypothesis, with a warning if that is too near a limit to test."""
     likelihood, index = fitted.likelihood, fitted.active[~tested]
     fit = require_converged(fit_subset(likelihood, index, None))
-    if DISPERSION in likelihood.family.limits:
+    if _has_limit(fitted):
         point = likelihood.restrict(index).at(fit.coefficients[index])
         at = point.likelihood.slices[DISPERSION].start
         slope = np.abs(next(iter(point.blocks())).locals[DISPERSION].jacobian).max()
@@ -117,11 +129,12 @@ def constant_dispersion(fitted: Fitted, method: str) -> ChiSquared:
     tested, active = _varying_dispersion(fitted), fitted.active
     df, has_rows = int(tested.sum()), fitted.spec.dataset.has_rows
     if method in ("lr", "score"):
+        fitted.spec.require_distribution(f"method={method!r}, unlike 'wald' and 'studentized',")
         warn_if_robust(fitted)
     if method != "studentized" and has_rows and not fitted.request.is_robust:
         _warn_if_heavy_tailed(fitted)
     if method == "wald":
-        if has_rows and DISPERSION in fitted.spec.family.limits:
+        if has_rows and _has_limit(fitted):
             _constant_fit(fitted, tested)
         covariance = fitted.params_covariance.rows(tested)
         return refer(*quadratic_form(fitted.params[active[tested]], covariance))

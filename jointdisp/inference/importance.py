@@ -5,6 +5,8 @@ import pandas as pd
 
 from ..fitting.maximum_likelihood import fit_subset
 from ..likelihood.specification import Specification
+from ..selection.design_effects import design_effects
+from ..selection.terms import Terms
 from ..tools.typing import Array
 from .fitted import Fitted
 
@@ -40,6 +42,9 @@ def bic_changes(fitted: Fitted, add: bool) -> pd.DataFrame:
         term_units(fitted.spec, active, fitted.grouped)[add],
         fitted.estimate.design_effects,
     )
+    if effects is None and likelihood.family.is_quasi and base.converged:
+        alone = Terms(np.full(likelihood.size, -1), np.empty(0, dtype=int))
+        effects = design_effects(fitted.likelihood.at(base.coefficients), alone, active)
     markups = [
         1.0 if effects is None else effects[positions].mean() for positions in units.values()
     ]

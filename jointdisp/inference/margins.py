@@ -132,7 +132,7 @@ def _centres(scenarios: Scenarios, names: list[str], at: str) -> dict[str, Array
 def marginal_effects(
     coefficients: Coefficients, df: float, which: str, at: str, method: str, dummy: bool
 ) -> MarginalEffects:
-    which = choose_kind(which, ("mean", "dispersion", "var"))
+    which = choose_kind(which, ("mean", "dispersion", "var", "latent", "zero"))
     at = choose(at, ("overall", "mean", "median"), "value of at")
     method = choose(method, _LABELS, "method")
     scenarios = Scenarios(*coefficients.needed_for(which))

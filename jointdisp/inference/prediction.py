@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +14,11 @@ from ..design import NewData, read_new_data
 from ..design.scaled_columns import row_blocks
 from ..design.table import describe_rows
 from ..exceptions import warn
-from ..families.base import Scales
-from ..families.links import IDENTITY, LOG, Link, Power
+from ..families.base import Family, Scales
+from ..families.links import IDENTITY, LOG, LOGIT, PROBABILITY_LINKS, Link, Power
 from ..families.special_functions import partial_derivative
 from ..likelihood import DISPERSION, MEAN, Regression
-from ..likelihood.specification import Specification
+from ..likelihood.specification import Specification, split_limits
 from ..tools.linalg import Factored
 from ..tools.naming import choose, reject_unknown
 from ..tools.parallel import numerics
@@ -26,7 +26,7 @@ from ..tools.typing import Array
 from .distribution import Distribution
 from .wald import critical_value
 
-_KINDS = ("mean", "dispersion", "var", "linear", "linear-dispersion", "shape")
+_KINDS = ("mean", "dispersion", "var", "linear", "linear-dispersion", "shape", "latent", "zero")
 _ALIASES = {
     "df": "shape",
     "power": "shape",
@@ -35,6 +35,7 @@ _ALIASES = {
     "linear_disp": "linear-dispersion",
 }
 _OWN_PARTS = {"dispersion": "disp", "linear-dispersion": "disp", "shape": "shape"}
+_MEANS = ("mean", "latent")
 _OPTIONS = ("offset", "exposure", "offset_disp", "var_weights")
 # At this factor outside the fitted ones, a new row's phi changes an interval's width threefold.
 _FAR_DISPERSION = 10.0
@@ -53,13 +54,31 @@ class Coefficients(NamedTuple):
     def needed_for(self, which: str) -> tuple[Coefficients, tuple[str, ...]]:
         """The coefficients and the per-row options that a prediction depends on."""
         spec, dataset = self.spec, self.spec.dataset
-        if which == "var" or (which == "mean" and spec.family.mean_needs_dispersion):
-            return self, _OPTIONS
-        own = _OWN_PARTS.get(which, "mean")
-        if own not in dataset.parts:
+        family, own = spec.family, _OWN_PARTS.get(which, "mean")
+        # The flag of a censored duration is no property of the row's distribution.
+        known = tuple(
+            name
+            for name in (family.core if which == "latent" else family).known
+            if name != "censored"
+        )
+        indirect = (family.core if which == "latent" else family).mean_needs_dispersion
+        has_zero = family.support.has_zero or "censor_lower" in known or "censor_upper" in known
+        if which in ("var", "zero"):
+            spec.require_distribution(f"which={which!r}")
+        if (
+            which in ("all", "var")
+            or (which == "zero" and has_zero)
+            or (which in _MEANS and indirect)
+        ):
+            return self, _OPTIONS + known
+        if (
+            own not in dataset.parts
+            or which == "zero"
+            or (own == "disp" and not family.has_dispersion)
+        ):
             raise ValueError(f"which={which!r} does not apply to family={spec.family.name!r}.")
         # Whether there is a mean at all may depend on the further parameters.
-        others = ["disp"] if which == "mean" else dataset.regressed.keys() - {own}
+        others = ["disp"] if which in _MEANS else dataset.regressed.keys() - {own}
         used = np.ones(len(spec.names), dtype=bool)
         for key in others:
             used[dataset.slices[key]] = False
@@ -67,7 +86,8 @@ class Coefficients(NamedTuple):
         covariance = None if self.covariance is None else self.covariance.rows(used)
         limits = self.dispersion_range if own == "disp" else None
         needed = Coefficients(spec, self.positions[used], self.values[used], covariance, limits)
-        return needed, {"mean": ("offset", "exposure"), "disp": ("offset_disp",)}.get(own, ())
+        options = {"mean": ("offset", "exposure"), "disp": ("offset_disp",)}.get(own, ())
+        return needed, options + known * (which in _MEANS)
 
 
 def _log_dispersions(regression: Regression, values: Array) -> Array:
@@ -86,6 +106,11 @@ def choose_kind(which: str, known: tuple[str, ...] = _KINDS) -> str:
     return choose(which, known, "value of which", _ALIASES)
 
 
+def _chance_of_zero(family: Family, *scales: Any) -> Array:
+    zeros = np.zeros_like(scales[0])
+    return np.where(family.atoms(zeros, *scales), np.exp(family.log_density(zeros, *scales)), 0.0)
+
+
 def quantity(regression: Regression, which: str) -> Callable[..., Array]:
     """A prediction as a smooth function of a family's arguments."""
     family = regression.family
@@ -95,6 +120,10 @@ def quantity(regression: Regression, which: str) -> Callable[..., Array]:
         return lambda a, b, shape, *others: shape + 0 * a
     if which == "var":
         return family.variance
+    if which == "zero":
+        return partial(_chance_of_zero, family)
+    if which == "latent" and not family.circular:
+        return family.latent_mean
     return (lambda a, *others: a) if family.circular else family.mean
 
 
@@ -103,11 +132,14 @@ def with_gradient(
 ) -> tuple[Array, Array]:
     """A prediction for some rows, and its gradient with a line for each coefficient."""
     function = quantity(regression, which)
+    regression = regression.with_reported_dispersion() if which == "dispersion" else regression
     found, arguments = regression.locals(coefficients, rows)
     lines = []
     for at, local in enumerate(found):
-        in_units = regression.predictors[at].scale is IDENTITY
-        step = 1e-5 * (1 + np.abs(arguments[at])) if in_units else 1e-5
+        predictor = regression.predictors[at]
+        step = 1e-5 * predictor.units[1] + 1e-7 * np.abs(arguments[at]) * (
+            predictor.scale is IDENTITY
+        )
         if len(local.jacobian):
             lines.append(local.jacobian * partial_derivative(function, arguments, at, step))
     values = function(*arguments)
@@ -134,11 +166,16 @@ class PredictedRows:
     ) -> PredictedRows:
         given = coefficients.spec.arguments(exog, exog_disp, per_row)
         further = [name for name, _ in given.values() if not name.startswith("exog")]
-        reject_unknown(per_row, [*_OPTIONS, *further], "A prediction")
+        known = {name.partition("_")[0] for name in coefficients.spec.family.known} - {"censored"}
+        reject_unknown(per_row, [*_OPTIONS, *further, *sorted(known)], "A prediction")
+        per_row = {**per_row, **split_limits(per_row)}
         coefficients, needed = coefficients.needed_for(which)
         spec, positions = coefficients.spec, coefficients.positions
         if per_row.get("exposure") is not None and spec.link is not LOG:
             raise ValueError("exposure needs link='log'; use offset= with other links.")
+        is_rescaled = not spec.family.has_level and spec.scalings["disp"][0].any()
+        if per_row.get("offset") is not None and is_rescaled:
+            raise ValueError("This binomial model was fitted without an offset, and takes none.")
         options = {name: per_row.get(name) for name in needed}
         data = read_new_data(spec.dataset, given, positions, options)
         rows = cls(coefficients, data, spec.regression(positions, data.designs, data.options))
@@ -175,6 +212,7 @@ class PredictedRows:
             )
 
     def distribution(self) -> Distribution:
+        self.coefficients.spec.require_distribution("get_distribution")
         self.warn_if_undefined(self.scales[MEAN] + self.scales[DISPERSION])
         scales = (self.data.expand(v) if np.ndim(v) else v for v in self.scales)
         return Distribution(self.regression.family, *scales)
@@ -183,9 +221,6 @@ class PredictedRows:
         """A prediction and its delta-method standard error."""
         regression, (coefficients, covariance) = self.regression, self.coefficients[2:4]
         assert covariance is not None
-        if which == "dispersion":
-            unweighted = replace(regression.predictors[DISPERSION], shift=None)
-            regression = regression.with_predictor(DISPERSION, unweighted)
         values, errors = np.empty((2, regression.nrows))
         for rows in row_blocks(regression.nrows):
             values[rows], gradient = with_gradient(regression, coefficients, which, rows)
@@ -199,15 +234,18 @@ def predict(
 ) -> pd.Series:
     which = choose_kind(which)
     rows = PredictedRows.read(coefficients, exog, exog_disp, which, per_row)
+    if which.endswith("dispersion"):
+        rows = replace(rows, regression=rows.regression.with_reported_dispersion())
     regression, family = rows.regression, rows.regression.family
     if which.startswith("linear"):
         part = MEAN if which == "linear" else DISPERSION
         some = rows.coefficients.values[regression.slices[part]]
-        blocks = row_blocks(regression.nrows)
-        return rows.series(
-            np.concatenate([regression.predictors[part].linear(some, b) for b in blocks])
-        )
-    values = (family.mean if which == "mean" else quantity(regression, which))(*rows.scales)
+        linear = [regression.predictors[part].linear(some, b) for b in row_blocks(regression.nrows)]
+        factor = coefficients.spec.mean_factor(*coefficients[1:3]) if part == MEAN else 1.0
+        return rows.series(factor * np.concatenate(linear))
+    values = (family.mean if which in _MEANS and family.circular else quantity(regression, which))(
+        *rows.scales
+    )
     rows.warn_if_undefined(values)
     caveat = family.moment_caveat(which, *rows.scales[2:])
     if caveat is not None:
@@ -252,29 +290,39 @@ class Prediction:
         lower to its upper end; these may lie outside [-pi, pi).
         """
         rows, critical = self._rows, critical_value(alpha, self._df)
-        spec, family = rows.coefficients.spec, rows.regression.family
-        indirect = family.circular or family.mean_needs_dispersion
-        link = (
-            family.scale
-            if indirect or spec.link is IDENTITY or isinstance(spec.link, Power)
-            else spec.link
+        spec, columns = rows.coefficients.spec, {"mean": self._mean, "mean_se": self._error}
+        columns["mean_ci_lower"], columns["mean_ci_upper"] = self._mean_interval(
+            critical * self._error
         )
-        mean_margin = critical * self._error
+        if not spec.family.is_quasi:
+            distribution = Distribution(spec.family, *rows.scales)
+            columns["obs_ci_lower"], columns["obs_ci_upper"] = distribution.interval(1 - alpha)
+            rows.warn_if_undefined(rows.scales[MEAN] + rows.scales[DISPERSION])
+        if spec.family.has_dispersion:
+            columns["dispersion"], error = rows.with_errors("dispersion")
+            ends = _interval(LOG, columns["dispersion"], critical * error)
+            columns["dispersion_ci_lower"], columns["dispersion_ci_upper"] = ends
+        expanded = {name: rows.data.expand(values) for name, values in columns.items()}
+        return pd.DataFrame(expanded, index=rows.data.index)
+
+    def _mean_interval(self, margin: Array) -> tuple[Array, Array]:
+        spec, mean = self._rows.coefficients.spec, self._mean
+        family, (low, high) = spec.family, spec.family.bounds(*self._rows.scales)
         if family.circular:
-            mean_margin = np.minimum(mean_margin, np.pi)
-        mean_ends = _interval(link, self._mean, mean_margin)
-        dispersion, error = rows.with_errors("dispersion")
-        dispersion_ends = _interval(LOG, dispersion, critical * error)
-        distribution, expand = rows.distribution(), rows.data.expand
-        columns = {
-            "mean": expand(self._mean),
-            "mean_se": expand(self._error),
-            "mean_ci_lower": expand(mean_ends[0]),
-            "mean_ci_upper": expand(mean_ends[1]),
-            "obs_ci_lower": distribution.ppf(alpha / 2),
-            "obs_ci_upper": distribution.isf(alpha / 2),
-            "dispersion": expand(dispersion),
-            "dispersion_ci_lower": expand(dispersion_ends[0]),
-            "dispersion_ci_upper": expand(dispersion_ends[1]),
-        }
-        return pd.DataFrame(columns, index=rows.data.index)
+            return _interval(IDENTITY, mean, np.minimum(margin, np.pi))
+        if not (family.known or family.is_limited or family.mean_needs_dispersion):
+            plain = spec.link is IDENTITY or isinstance(spec.link, Power)
+            return _interval(family.scale if plain else spec.link, mean, margin)
+        # Otherwise the link is that of each row's own range.
+        link = spec.link if spec.link.name in PROBABILITY_LINKS else LOGIT
+        within = np.array(_interval(link, (mean - low) / (high - low), margin / (high - low)))
+        above, below = (
+            np.array(_interval(LOG, room, margin)) for room in (mean - low, high - mean)
+        )
+        ends = np.select(
+            [np.isfinite(high - low + mean), np.isfinite(low + mean), np.isfinite(high + mean)],
+            [low + (high - low) * within, low + above, high - below[::-1]],
+            [mean - margin, mean + margin],
+        )
+        ends = np.where((mean == low) | (mean == high), mean, ends)
+        return ends[0], ends[1]

@@ -29,7 +29,7 @@ def _estimable_columns(columns: Columns) -> Array:
     """The intercept, and the columns that are no combination of it and of earlier ones."""
     others = np.flatnonzero(np.arange(len(columns)) != columns.intercept)
     center, spread = (moment[columns.index[others]] for moment in column_moments(columns.matrix))
-    if columns.intercept is None:
+    if columns.intercept is None and not columns.center.any():
         center, spread = np.zeros_like(center), np.hypot(center, spread)
     varies = spread > 1e-8 * np.abs(columns.scale[others])
     others, center, spread = others[varies], center[varies], spread[varies]
@@ -42,7 +42,7 @@ def _estimable_columns(columns: Columns) -> Array:
 
 def _loose_directions(sample: Likelihood, index: Array) -> Array:
     restricted = sample.restrict(index)
-    triangles = (predictor.columns.triangle() for predictor in restricted.predictors)
+    triangles = (predictor.columns.uncentred().triangle() for predictor in restricted.predictors)
     directions = linalg.null_space(linalg.block_diag(*triangles), rcond=1e-9)
     loose = np.zeros((sample.size, directions.shape[1]))
     loose[index] = directions

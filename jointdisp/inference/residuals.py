@@ -33,8 +33,10 @@ def fitted(coefficients: Coefficients) -> pd.Series:
 
 def response(coefficients: Coefficients) -> pd.Series:
     spec = coefficients.spec
-    mean = fitted(coefficients).to_numpy()
-    return _series(coefficients, spec.family.residual(spec.dataset.endog, mean))
+    excess = spec.family.residual(spec.dataset.endog, fitted(coefficients).to_numpy())
+    return _series(
+        coefficients, np.where(spec.family.unfinished(*spec.likelihood.known), np.nan, excess)
+    )
 
 
 @numerics()
@@ -48,8 +50,7 @@ def pearson(coefficients: Coefficients) -> pd.Series:
     if family.moment_caveat("var", *further) is not None:
         warn("The variance is infinite, so Pearson residuals are NaN; use resid_quantile().")
         return _series(coefficients, np.full_like(y, np.nan))
-    excess = y - family.mean(a, b, *further)
-    return _series(coefficients, excess / np.sqrt(family.variance(a, b, *further)))
+    return response(coefficients) / np.sqrt(family.variance(a, b, *further))
 
 
 @numerics()
@@ -57,6 +58,11 @@ def deviance(coefficients: Coefficients) -> pd.Series:
     a, b, *further = _scales(coefficients)
     likelihood = coefficients.spec.likelihood
     family = likelihood.family
+    if family.core is not family:
+        raise ValueError(
+            "resid_deviance does not apply with limits or a zero part, where no mean fits a row "
+            "perfectly. Use resid_quantile()."
+        )
     best = family.saturated(likelihood.y, b, *further)
     top, actual = (family.log_density(likelihood.y, at, b, *further) for at in (best, a))
     size = np.sqrt(2 * np.maximum(top - actual, 0.0))
@@ -65,16 +71,20 @@ def deviance(coefficients: Coefficients) -> pd.Series:
 
 @numerics()
 def quantile(coefficients: Coefficients, seed: Any) -> pd.Series:
-    family, y = coefficients.spec.family, coefficients.spec.dataset.endog
-    distribution = Distribution(family, *_scales(coefficients))
-    below, above = distribution.cdf(y), distribution.sf(y)
-    if family.support.has_zero or family.support.integer:
-        before = np.where((y == 0) | family.support.integer, y - 1, y)
+    spec, scales = coefficients.spec, _scales(coefficients)
+    spec.require_distribution("A quantile residual")
+    family, y = spec.family, spec.dataset.endog
+    distribution = Distribution(family, *scales)
+    after = np.where(family.unfinished(*scales), np.inf, y)
+    below, above = distribution.logcdf(after), distribution.logsf(after)
+    if (atoms := family.atoms(y, *scales)).any():
+        before = np.where(atoms, np.nextafter(y, -np.inf), y)
         share = np.random.default_rng(seed).random(len(y))
-        below = share * below + (1 - share) * distribution.cdf(before)
-        above = share * above + (1 - share) * distribution.sf(before)
-    # The smaller tail keeps its digits; the floor, about 37.5 standard deviations, keeps it finite.
-    size = special.ndtri(np.maximum(np.minimum(below, above), np.finfo(float).tiny))
+        below = np.logaddexp(np.log(share) + below, np.log1p(-share) + distribution.logcdf(before))
+        above = np.logaddexp(np.log(share) + above, np.log1p(-share) + distribution.logsf(before))
+    # The smaller tail keeps its digits. An angle's can underflow, and gets the least there is.
+    smaller = np.minimum(below, above)
+    size = special.ndtri_exp(np.where(smaller == -np.inf, np.log(np.finfo(float).tiny), smaller))
     return _series(coefficients, np.where(below < above, size, -size))
 
 

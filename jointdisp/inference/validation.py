@@ -28,6 +28,7 @@ MODELS = ("model", "constant dispersion")
 def with_constant_dispersion(likelihood: Likelihood) -> Likelihood:
     """The same mean and variance weights, with one phi for all rows."""
     ones = Columns.raw(np.ones((likelihood.nrows, 1)), intercept=0)
+    ones = ones.select(np.arange(int(likelihood.family.has_level)))
     level = replace(likelihood.predictors[DISPERSION], columns=ones, link=LOG, offset=None)
     return likelihood.with_predictor(DISPERSION, level)
 
@@ -39,15 +40,17 @@ def row_scores(likelihood: Likelihood, coefficients: Array, alpha: float) -> pd.
         Distribution(family, a, b, *further),
         likelihood.predictors[DISPERSION].shift,
     )
-    low, high = distribution.interval(1 - alpha)
+    low, high = distribution.interval(1 - alpha) if family.is_simulable else (y, y)
     covered = (y - low) % (2 * np.pi) <= high - low if family.circular else (low <= y) & (y <= high)
-    chance = np.full(len(y), 1 - alpha)
-    if family.support.has_zero or family.support.integer:  # an interval includes its ends
-        below = np.where((low == 0) | family.support.integer, low - 1, low)
-        chance = distribution.cdf(high) - distribution.cdf(below)
+    # An interval includes the whole probability of its ends.
+    chance = distribution.cdf(high) - distribution.cdf(np.nextafter(low, -np.inf))
+    if not family.is_simulable:  # nobody knows where a censored duration ends
+        covered = chance = np.full(len(y), np.nan)
     columns = {
         # A dispersion or a mean that the link puts out of range gives the row no density.
-        "log_score": np.nan_to_num(distribution.logpdf(y), nan=-np.inf, neginf=-np.inf),
+        "log_score": np.nan_to_num(
+            family.log_density(y, a, b, *further), nan=-np.inf, neginf=-np.inf
+        ),
         "covered": covered,
         "chance": chance,
         "dispersion": np.exp(b if shift is None else b - shift),
@@ -67,7 +70,7 @@ def _fold(
         if isinstance(outcome, str):
             return outcome
         for predictor, some in test.parts:
-            moves = outcome.loose[some].T @ predictor.columns.block(slice(None))
+            moves = outcome.loose[some].T @ predictor.columns.uncentred().block(slice(None))
             known &= (np.abs(moves) < 1e-6).all(axis=0)
         tables.append(row_scores(test, outcome.coefficients, alpha).set_axis(held_out.nonzero()[0]))
     return [table[known] for table in tables]
@@ -84,8 +87,8 @@ def held_out_scores(
     masks = splits(replace(likelihood, folds=folds), cv, seed)
     simpler, some = estimator, likelihood.slices[DISPERSION]
     if not isinstance(estimator, MaximumLikelihood):
-        owner = estimator.terms.owner
-        simpler = estimator.with_owners(np.r_[owner[: some.start], -1, owner[some.stop :]])
+        owner, level = estimator.terms.owner, np.full(int(likelihood.family.has_level), -1)
+        simpler = estimator.with_owners(np.r_[owner[: some.start], level, owner[some.stop :]])
     contenders = [(estimator, likelihood), (simpler, with_constant_dispersion(likelihood))]
     outcomes = parallel_map(partial(_fold, contenders, alpha), masks, n_jobs, "Folds")
     failures = [outcome for outcome in outcomes if isinstance(outcome, str)]

@@ -53,6 +53,9 @@ class Likelihood(Regression):
     def nobs(self) -> float:
         return float(self.nrows if self.weights is None else self.weights.sum())
 
+    def rough_mean(self) -> Array:
+        return self.family.rough_mean(self.y, *self.known)
+
     def at(self, coefficients: Array) -> Point:
         return Point(self, coefficients)
 
@@ -67,7 +70,8 @@ class Likelihood(Regression):
 
     def with_columns(self, columns: Iterable[Columns]) -> Likelihood:
         predictors = tuple(map(Predictor.with_columns, self.predictors, columns))
-        return replace(self, predictors=predictors)
+        rest = self.y, self.response, self.weights, self.tether, self.collinear, self.dependence
+        return Likelihood(self.family, predictors, self.known, *rest, self.folds)
 
     def restrict(self, index: Array) -> Likelihood:
         """The likelihood of the coefficients in the ascending `index`, the others being 0."""
@@ -91,6 +95,7 @@ class Likelihood(Regression):
         return replace(
             self,
             predictors=tuple(predictor.on_rows(rows) for predictor in self.predictors),
+            known=tuple(values[rows] for values in self.known),
             y=self.y[rows],
             response=tuple(np.ascontiguousarray(values[rows]) for values in self.response),
             weights=weights,

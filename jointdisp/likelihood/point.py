@@ -55,6 +55,7 @@ class Point:
         self.likelihood, self.coefficients = likelihood, coefficients
         self._kept: list[Block] | None = None
         self._whole: dict[str, Array] = {}
+        self._factor: list[Array | None] = []
         self._scales: Scales | None = None
         in_same_pass = likelihood.nrows > KEPT_ROWS and likelihood.size <= NARROW
         llf, squares = 0.0, 0.0
@@ -88,7 +89,7 @@ class Point:
         point = copy.copy(self)
         point.likelihood = self.likelihood.restrict(index)
         point.coefficients, point.gradient = self.coefficients[index], self.gradient[index]
-        point.pull, point._kept = self.pull[index], None
+        point.pull, point._kept, point._factor = self.pull[index], None, []
         point._whole = {kind: submatrix(whole, index) for kind, whole in self._whole.items()}
         return point
 
@@ -151,7 +152,9 @@ class Point:
                 if entry is None or not (len(left_lines[i]) and len(right_lines[j])):
                     continue
                 if i == j and i in block.tethers and local.bend is None:
-                    entry = entry + strength * block.tethers[i].stiffness
+                    entry = (
+                        entry + strength * block.tethers[i].stiffness * block.tethers[i].slope ** 2
+                    )
                 if symmetric and len(right_lines[j]) < len(left_lines[i]):
                     product = left_lines[i] @ (right_lines[j] * block.weighted(entry)).T
                 else:
@@ -186,13 +189,22 @@ class Point:
         some = self.likelihood.split(index)
         return self._sum(kind, some, some)
 
+    @property
+    def factor(self) -> Array | None:
+        """Cholesky's, of the observed information, where that is positive definite."""
+        if not self._factor:
+            self._factor = [cholesky(self.information())]
+        return self._factor[0]
+
     def definite_information(self, index: Array | None = None, otherwise: str = EXPECTED) -> Array:
         """The observed information if that is positive definite, and `otherwise` another kind.
 
         Any negative curvature that this has is mirrored.
         """
         observed = self.information(index)
-        if cholesky(observed) is not None:
+        if (
+            self.factor if observed is self._whole.get(OBSERVED) else cholesky(observed)
+        ) is not None:
             return observed
         matrix = self._information(index, otherwise)
         is_indefinite = otherwise == OBSERVED or cholesky(matrix) is None
@@ -207,19 +219,19 @@ class Point:
                 matrix[some, some] += block.weighted(lines) @ lines.T
         return self.likelihood.tether * matrix
 
-    def expected_rows(self, index: Array) -> Array:
-        """The rows `index` of the expected information."""
-        return self._sum(EXPECTED, self.likelihood.split(index), None)
+    def information_rows(self, index: Array, expected: bool = True) -> Array:
+        """The rows `index` of the information."""
+        return self._sum(EXPECTED if expected else OBSERVED, self.likelihood.split(index), None)
 
     def own_information(self, block: Block, at: int, expected: bool = True) -> Array:
         """Each row's information on one predictor, on the family's scale."""
         entry = self.row_information(block, expected)[entry_of(at, at)]
         return np.broadcast_to(entry, block.terms.loglike.shape)
 
-    def expected_diagonal(self) -> Array:
+    def information_diagonal(self, expected: bool = True) -> Array:
         diagonal = np.zeros(self.likelihood.size)
         for block in self.blocks():
-            entries = self.row_information(block, expected=True)
+            entries = self.row_information(block, expected)
             for at, some in enumerate(self.likelihood.slices):
                 entry = np.broadcast_to(
                     block.weighted(entries[entry_of(at, at)]), block.scales[0].shape

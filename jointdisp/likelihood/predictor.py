@@ -70,6 +70,8 @@ class Predictor:
     """Whether the intercept is added after the link, as in mu = b0 + 2 arctan(x'b)."""
     shared: bool = False
     """Whether all rows have one value, which is passed as a number and reported as it is."""
+    units: tuple[float, float] = (0.0, 1.0)
+    """The origin and the unit in which the tether measures a predictor without a link."""
 
     def _inner(self, rows: slice) -> tuple[Array, Array | None]:
         """The design inside the link, and the intercept's column if that stands outside."""
@@ -101,7 +103,8 @@ class Predictor:
 
     def tether(self, local: Local) -> Tether:
         if local.bend is None:
-            return Tether(local.jacobian, local.value, 1.0, 0.0)
+            origin, unit = self.units
+            return Tether(local.jacobian, (local.value - origin) / unit, 1 / unit, 0.0)
         design, eta, slope, second = local.bend
         if self.scale is not IDENTITY:
             return Tether(design, local.value, slope, second)
@@ -121,7 +124,7 @@ class Predictor:
 
     def with_columns(self, columns: Columns) -> Predictor:
         rest = self.link, self.scale, self.offset, self.shift, self.outer_intercept, self.shared
-        return Predictor(self.name, columns, *rest)  # several times faster than replace
+        return Predictor(self.name, columns, *rest, self.units)  # several times faster than replace
 
     def held(self, coefficients: Array) -> Predictor:
         """This part with its present values, and no coefficients."""

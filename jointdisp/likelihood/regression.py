@@ -1,6 +1,7 @@
 """The parts of a model together: from coefficients to each row's distribution."""
 
-from dataclasses import dataclass, replace
+import itertools
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,7 +10,7 @@ import numpy as np
 from ..design.scaled_columns import row_blocks
 from ..families.base import Family, Scales
 from ..tools.typing import Array
-from .predictor import MEAN, Local, Predictor
+from .predictor import DISPERSION, MEAN, Local, Predictor
 
 
 @dataclass(frozen=True)
@@ -19,21 +20,24 @@ class Regression:
     family: Family
     predictors: tuple[Predictor, ...]
     """One for each of the family's parameters, in its order."""
+    known: tuple[Array, ...]
+    """Each row's trials, limits and the like."""
+    edges: list[int] = field(init=False)
+    slices: list[slice] = field(init=False)
+    parts: list[tuple[Predictor, slice]] = field(init=False)
+    """Each predictor, with the place of its coefficients."""
+
+    def __post_init__(self) -> None:
+        # A search makes hundreds of these and needs all three, which are therefore not lazy.
+        edges = [0, *itertools.accumulate(len(p.columns.index) for p in self.predictors)]
+        slices = list(map(slice, edges, edges[1:]))
+        self.__dict__.update(
+            edges=edges, slices=slices, parts=list(zip(self.predictors, slices, strict=True))
+        )
 
     @property
     def nrows(self) -> int:
         return self.predictors[MEAN].columns.nrows
-
-    @cached_property
-    def edges(self) -> list[int]:
-        edges = [0]
-        for predictor in self.predictors:
-            edges.append(edges[-1] + len(predictor.columns))
-        return edges
-
-    @cached_property
-    def slices(self) -> list[slice]:
-        return [slice(*pair) for pair in zip(self.edges, self.edges[1:], strict=False)]
 
     @property
     def size(self) -> int:
@@ -49,11 +53,6 @@ class Regression:
         """For each coefficient, whether its predictor is."""
         return np.repeat([p.shared for p in self.predictors], np.diff(self.edges))
 
-    @cached_property
-    def parts(self) -> list[tuple[Predictor, slice]]:
-        """Each predictor, with the place of its coefficients."""
-        return list(zip(self.predictors, self.slices, strict=True))
-
     def with_predictor(self, at: int, predictor: Predictor) -> Self:
         return replace(
             self, predictors=(*self.predictors[:at], predictor, *self.predictors[at + 1 :])
@@ -67,29 +66,64 @@ class Regression:
     def locals(self, coefficients: Array, rows: slice) -> tuple[list[Local], Scales]:
         """Each predictor on these rows, and the family's arguments."""
         found = [predictor.local(coefficients[some], rows) for predictor, some in self.parts]
-        return found, tuple(map(Predictor.scale_of, self.predictors, (f.value for f in found)))
+        if len(found) == 2 and not self.known:  # the common case
+            return found, (found[0].value, found[1].value)
+        scales = map(Predictor.scale_of, self.predictors, (local.value for local in found))
+        return found, (*scales, *(values[rows] for values in self.known))
 
     def scales(self, coefficients: Array) -> Scales:
         """The family's arguments for all rows."""
         blocks = [self.locals(coefficients, rows)[1] for rows in row_blocks(self.nrows)]
+        if len(blocks) == 1:
+            return blocks[0]
         return tuple(
             np.concatenate(v) if np.ndim(v[0]) else v[0] for v in zip(*blocks, strict=True)
         )
 
+    @cached_property
+    def _level(self) -> Array:
+        """Its product with the coefficients is the log phi that centring took away, if any.
+
+        A binomial has no intercept to absorb that, but a / sqrt(phi) stays the same if the mean's
+        coefficients are rescaled. Centred, they are well conditioned for any origin of z.
+        """
+        (disp, some), level = self.parts[DISPERSION], np.zeros(self.size)
+        if disp.columns.intercept is None:
+            level[some] = disp.columns.center / disp.columns.scale
+        return level
+
+    def mean_factor(self, coefficients: Array) -> float:
+        """The mean's linear predictor as it is reported, over that in these coordinates."""
+        return float(np.exp(self._level @ coefficients / 2)) if self._level.any() else 1.0
+
     def to_params(self, coefficients: Array) -> Array:
         """The parameters on the data's scale."""
         pieces = ((p, p.columns.unscale(coefficients[some])) for p, some in self.parts)
-        return np.concatenate([p.link.inverse(v)[0] if p.shared else v for p, v in pieces])
+        params = np.concatenate([p.link.inverse(v)[0] if p.shared else v for p, v in pieces])
+        params[self.slices[MEAN]] *= self.mean_factor(coefficients)
+        return params
 
     def from_params(self, params: Array) -> Array:
         """The inverse of `to_params`."""
         pieces = ((p, p.link(params[some]) if p.shared else params[some]) for p, some in self.parts)
-        return np.concatenate([p.columns.rescale(values) for p, values in pieces])
+        coefficients = np.concatenate([p.columns.rescale(values) for p, values in pieces])
+        coefficients[self.slices[MEAN]] /= self.mean_factor(coefficients)
+        return coefficients
 
     def params_jacobian(self, coefficients: Array) -> Array:
         """The derivative of `to_params`."""
-        jacobian = np.zeros((self.size, self.size))
+        jacobian, mean = np.zeros((self.size, self.size)), self.slices[MEAN]
         for p, some in self.parts:
             slopes = p.link.inverse(coefficients[some])[1] if p.shared else 1.0
             jacobian[some, some] = p.columns.unscale(np.eye(len(p.columns)) * slopes)
+        if self._level.any():
+            jacobian[mean] *= self.mean_factor(coefficients)
+            jacobian[mean] += np.outer(self.to_params(coefficients)[mean], self._level / 2)
         return jacobian
+
+    def with_reported_dispersion(self) -> Self:
+        """With phi as the caller defines it, before any variance weight. The mean is then void."""
+        disp = self.predictors[DISPERSION]
+        return self.with_predictor(
+            DISPERSION, replace(disp, columns=disp.columns.uncentred(), shift=None)
+        )

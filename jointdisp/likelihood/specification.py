@@ -20,6 +20,21 @@ from .predictor import Predictor
 from .regression import Regression
 
 
+def split_limits(options: Mapping[str, Any]) -> dict[str, Any]:
+    """censor=(lower, upper) as censor_lower and censor_upper, and the same for truncate."""
+    limits: dict[str, Any] = {}
+    for option in ("censor", "truncate"):
+        if (pair := options.get(option)) is None:
+            continue
+        if not isinstance(pair, tuple | list) or len(pair) != 2 or (pair[0] is pair[1] is None):
+            raise ValueError(
+                f"{option} takes a pair (lower, upper), each a number, a column or None, such as "
+                f"{option}=(0, None)."
+            )
+        limits |= {f"{option}_lower": pair[0], f"{option}_upper": pair[1]}
+    return limits
+
+
 @dataclass(frozen=True)
 class Specification:
     """Everything that defines a model."""
@@ -46,7 +61,7 @@ class Specification:
         """The name and the value of the caller's argument that holds each regressed part."""
         further = {p.part: (p.name, others.get(p.name)) for p in self.family.further}
         given = {"mean": ("exog", exog), "disp": ("exog_disp", exog_disp), **further}
-        return {key: given[key] for key in self.dataset.regressed}
+        return {key: given[key] for key in given if key == "disp" or key in self.dataset.regressed}
 
     def _predictors(
         self, columns: Mapping[str, Columns], options: Mapping[str, Array], raw: bool = False
@@ -62,6 +77,8 @@ class Specification:
                 "disp", columns["disp"], self.link_disp, LOG, options.get("offset_disp"), shift
             ),
         ]
+        if self.family.units is not None:
+            predictors[0] = replace(predictors[0], units=self.family.units)
         for parameter in self.family.further:
             key, own = parameter.part, columns[parameter.part]
             shared, fixed = self.dataset.parts[key].shared, self.fixed.get(key)
@@ -70,6 +87,10 @@ class Specification:
             predictors.append(Predictor(key, own, link, parameter.scale, offset, shared=shared))
         return tuple(predictors)
 
+    def _known(self, options: Mapping[str, Array], nrows: int) -> tuple[Array, ...]:
+        """A prediction reads only those that it needs; the others are 0."""
+        return tuple(options.get(name, np.zeros(nrows)) for name in self.family.known)
+
     def _columns(self, key: str, matrix: Array, some: Array | None = None) -> Columns:
         """The scaled form of a matrix that holds the columns `some` of a part."""
         (center, scale), intercept = self.scalings[key], self.dataset.parts[key].intercept
@@ -77,6 +98,13 @@ class Specification:
             center, scale = center[some], scale[some]
             intercept = some.tolist().index(intercept) if intercept in some else None
         return Columns(matrix, np.arange(len(center)), center, scale, intercept).kept()
+
+    def require_distribution(self, purpose: str) -> None:
+        if self.family.is_quasi:
+            raise ValueError(
+                f"{purpose} needs a distribution, and the quasi-likelihood for shares has only a "
+                "mean. For one, use family='beta' with hurdle=, or 'normal' with censor=(0, 1)."
+            )
 
     def require_rows(self) -> None:
         if not self.dataset.has_rows:
@@ -88,6 +116,7 @@ class Specification:
         return Likelihood(
             self.family,
             self._predictors(columns, data.options, raw),
+            self._known(data.options, len(data.endog)),
             data.endog,
             self.family.prepare(data.endog),
             data.options.get("freq_weights"),
@@ -117,7 +146,8 @@ class Specification:
         """An intercept in each part, whether or not the model has it."""
         ones = Columns.raw(np.ones((len(self.dataset.endog), 1)), intercept=0)
         nothing = ones.select(np.empty(0, dtype=int))
-        return self._likelihood({k: nothing if k in self.fixed else ones for k in self.scalings})
+        absent = [*self.fixed, *([] if self.family.has_level else ["disp"])]
+        return self._likelihood({key: nothing if key in absent else ones for key in self.scalings})
 
     def regression(
         self,
@@ -133,7 +163,8 @@ class Specification:
             key: self._columns(key, designs[key] if designs else np.empty((0, len(some))), some)
             for key, some in self.dataset.split(positions).items()
         }
-        return Regression(self.family, self._predictors(columns, options or {}))
+        known = self._known(options or {}, columns["mean"].nrows)
+        return Regression(self.family, self._predictors(columns, options or {}), known)
 
     def to_params(self, coefficients: Array) -> Array:
         """All parameters on the data's scale, with an angle's intercept in [-pi, pi)."""
@@ -167,6 +198,9 @@ class Specification:
     def _all_columns(self) -> Regression:
         return self.regression(np.arange(len(self.names)))
 
+    def mean_factor(self, positions: Array, values: Array) -> float:
+        return self.regression(positions).mean_factor(values)
+
     def select(self, positions: Array) -> Specification:
         """The model with these parameters alone."""
         columns = self.dataset.split(positions)
@@ -180,6 +214,9 @@ class Specification:
 
     @classmethod
     def from_state(cls, state: dict[str, Any], family: Family) -> Specification:
-        links = get_link(state["link"]), get_link(state["link_disp"])
+        links = [get_link(state["link"]), get_link(state["link_disp"])]
+        links[0] = family.scale if links[0].name == family.scale.name else links[0]  # one object
         dataset = Dataset.from_state(state["dataset"])
-        return cls(dataset, family, *links, state["fixed"], state["scalings"], state["nobs"])
+        return cls(
+            dataset, family, links[0], links[1], state["fixed"], state["scalings"], state["nobs"]
+        )

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..tools.typing import Array
-from .responses import Binomial, NormalResponse, Response, normal_rule
+from .responses import BinomialResponse, NormalResponse, Response, normal_rule
 from .working import ConditionalNormal
 
 # The number of nodes that integrates over a linear predictor with at most this variance.
@@ -62,7 +62,7 @@ class LinearScore:
             resid = (y - eta) / (phi + blur)
             gap = (eta + blur * resid) - (eta_mean + eta_var * mean_score)
             spread = [phi / 2 * (resid**2 - 1 / (phi + blur)) + resid * gap]
-        elif isinstance(self.response, Binomial):
+        elif isinstance(self.response, BinomialResponse):
             resid, spread = self.response.scores(y, eta + (y - 0.5) * blur, log_phi)[0], []
         else:
             resid, spread = _count_residual(y, eta, blur), []
@@ -91,7 +91,7 @@ class LinearScore:
             log_total = np.log(np.exp(log_phi) + variance)
             return law.scores(y, mean, log_total)[0], law.log_density(y, mean, log_total)
         sd = np.sqrt(variance)
-        if isinstance(law, Binomial):
+        if isinstance(law, BinomialResponse):
             mode = mean + variance * (y - special.expit(mean)) / (1 + variance / 4)
             width = 1 / np.sqrt(1 + variance * law.variance(mode, log_phi) / 2)
         else:

@@ -86,7 +86,7 @@ class Response(ABC):
         return np.exp(np.clip(log_density, -300.0, 300.0)), self.scores(y, eta, log_phi)
 
 
-class Binomial(Response):
+class BinomialResponse(Response):
     """Y is 0 or 1, with logit E Y = eta."""
 
     name, link, variance_formula = "binomial", "logit", "mu (1 - mu)"
@@ -125,7 +125,7 @@ class Binomial(Response):
         return density, [density[:, ::-1] * (2 * y - 1)]
 
 
-class Poisson(Response):
+class PoissonResponse(Response):
     """Y is a count, with log E Y = eta."""
 
     name, link, variance_formula = "poisson", "log", "mu"
@@ -197,5 +197,5 @@ class NormalResponse(Response):
 
 
 RESPONSES: dict[str, Response] = {
-    law.name: law for law in (Binomial(), NormalResponse(), Poisson())
+    law.name: law for law in (BinomialResponse(), NormalResponse(), PoissonResponse())
 }

@@ -1,16 +1,21 @@
 """One model class for each family."""
 
 from ..families.beta import Beta
+from ..families.beta_binomial import BetaBinomial
+from ..families.binomial import Binomial
+from ..families.double_poisson import DoublePoisson
 from ..families.gamma import Gamma
 from ..families.inverse_gaussian import InverseGaussian
 from ..families.lognormal import LogNormal
 from ..families.lognormal_mean import LogNormalMean
 from ..families.negative_binomial import NegativeBinomial
 from ..families.normal import Normal
+from ..families.poisson import Poisson
 from ..families.simplex import Simplex
 from ..families.student_t import StudentT
 from ..families.tweedie import Tweedie
 from ..families.von_mises import VonMises
+from ..families.weibull import Weibull
 from .joint import JointModel
 
 
@@ -265,3 +270,119 @@ class TweedieModel(JointModel):
     """
 
     _family = Tweedie()
+
+
+class WeibullModel(JointModel):
+    r"""Weibull; the parameters are those of :class:`JointModel`.
+
+    .. math::
+
+        P(Y > y) = \exp\left(-(y/\mu)^k\right), \quad k = 1/\sqrt\phi
+
+    :math:`\mu` is the scale, and the default link is the log. ``predict`` gives the mean,
+    :math:`\mu\,\Gamma(1 + \sqrt\phi)`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jointdisp as jdm
+    >>> y = np.random.default_rng(0).weibull(2, 5000)
+    >>> result = jdm.WeibullModel(y, np.ones(5000)).fit()
+    >>> print(f"{result.predict()[0]:.1f} {result.predict(which='var')[0]:.1f}")
+    0.9 0.2
+    """
+
+    _family = Weibull()
+
+
+class PoissonModel(JointModel):
+    r"""Poisson; the parameters are those of :class:`JointModel`.
+
+    .. math::
+
+        P(y) = \mu^y e^{-\mu} / y!
+
+    It has no dispersion part. The default link is the log.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jointdisp as jdm
+    >>> y = np.random.default_rng(0).poisson(2, 5000)
+    >>> result = jdm.PoissonModel(y, np.ones(5000)).fit()
+    >>> print(f"{result.predict()[0]:.1f} {result.predict(which='var')[0]:.1f}")
+    2.0 2.0
+    """
+
+    _family = Poisson()
+
+
+class DoublePoissonModel(JointModel):
+    r"""Efron's double Poisson; the parameters are those of :class:`JointModel`.
+
+    .. math::
+
+        P(y) \propto \frac{y^y e^{-y}}{y!} \exp\left(-\frac{y \log(y/\mu) - y + \mu}{\phi}\right)
+
+    It is normalized exactly. The mean is near :math:`\mu` and the variance near :math:`\phi\mu`, so
+    :math:`\phi < 1` is underdispersion; ``predict`` gives the exact ones. The default link is the
+    log.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jointdisp as jdm
+    >>> y = np.random.default_rng(0).binomial(8, 0.5, 5000)
+    >>> result = jdm.DoublePoissonModel(y, np.ones(5000)).fit()
+    >>> print(f"{result.predict()[0]:.1f} {result.predict(which='var')[0]:.1f}")
+    4.0 2.2
+    """
+
+    _family = DoublePoisson()
+
+
+class BinomialModel(JointModel):
+    r"""Binomial, with a scaled latent error; the parameters are those of :class:`JointModel`.
+
+    .. math::
+
+        P(\text{success}) = F\left(x'\beta / \sqrt\phi\right)
+
+    F is the inverse of the link, by default the logit. The dispersion part has no intercept. y is
+    0 or 1, a boolean, a factor of two levels, or a count of ``trials=``. Shares between 0 and 1
+    are fitted by quasi-likelihood.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jointdisp as jdm
+    >>> y = np.random.default_rng(0).binomial(10, 0.3, 5000)
+    >>> result = jdm.BinomialModel(y, np.ones(5000), trials=10).fit()
+    >>> print(f"{result.predict()[0]:.1f} {result.predict(which='var')[0]:.1f}")
+    3.0 2.1
+    """
+
+    _family = Binomial()
+
+
+class BetaBinomialModel(JointModel):
+    r"""Beta-binomial; the parameters are those of :class:`JointModel`.
+
+    .. math::
+
+        y \sim \mathrm{Binomial}(n, p), \quad p \sim \mathrm{Beta}(\mu/\phi, (1 - \mu)/\phi)
+
+    ``trials=`` is :math:`n`. Two trials of a row have the correlation :math:`\phi/(1 + \phi)`. The
+    default link is the logit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jointdisp as jdm
+    >>> y = np.random.default_rng(0).integers(0, 5, 5000)
+    >>> result = jdm.BetaBinomialModel(y, np.ones(5000), trials=4).fit()
+    >>> print(f"{result.predict()[0]:.1f} {result.predict(which='var')[0]:.1f}")
+    2.0 2.0
+    """
+
+    _family = BetaBinomial()

@@ -13,6 +13,7 @@ from ..design import capture_environment, dataset_from_arrays, dataset_from_form
 from ..design.dataset import PER_ROW_OPTIONS
 from ..families.base import Family
 from ..families.custom import CustomFamily, FrozenFamily
+from ..families.wrapper import Wrapper
 from ..fitting.maximum_likelihood import MaximumLikelihood
 from ..fitting.statsmodels_optimizers import METHODS
 from ..inference.covariance import covariance_request
@@ -29,6 +30,7 @@ from ..tools.naming import choose, reject_unknown
 from ..tools.parallel import numerics
 from ..tools.typing import Array
 from . import subclassing
+from .response_options import WRAPPING_OPTIONS, known_values, wrapped
 from .selection_options import selection_estimator, stopping_rule
 from .specifying import further_designs, specify
 
@@ -39,6 +41,27 @@ def model_class(family: Any) -> type[JointModel]:
     """The class for the name of a family."""
     aliases = {alias: name for name, cls in _MODELS.items() for alias in cls._family.aliases}
     return _MODELS[choose(family, _MODELS, "family", aliases)]
+
+
+def _per_row(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: options.get(name) for name in PER_ROW_OPTIONS} | known_values(options)
+
+
+def _is_binary(family: Family, options: Mapping[str, Any]) -> bool:
+    return "trials" in family.options and options.get("trials") is None
+
+
+def _family_from_state(state: Any) -> Family:
+    if isinstance(state, str):
+        return model_class(state)._family
+    traits = dict(state)
+    if "wrapper" in traits:
+        return Wrapper.KINDS[traits.pop("wrapper")](
+            _family_from_state(traits.pop("inner")), **traits
+        )
+    if "function" in traits:
+        return FrozenFamily.from_state(traits)
+    return type(model_class(traits.pop("name"))._family)(**traits)
 
 
 class JointModel(Saveable, GenericLikelihoodModel):
@@ -73,8 +96,14 @@ class JointModel(Saveable, GenericLikelihoodModel):
     missing : {"raise", "drop"}
         What to do about incomplete rows.
     **options
-        `df` for the t and `power` for the Tweedie. For this class itself, `family`: a name or a
-        :class:`CustomFamily`.
+        - `df` for the t, `power` for the Tweedie, and `trials` for the two binomials.
+        - ``censor=(lower, upper)``: a y at or beyond a limit is censored there. A limit is None, a
+          number, or one for each row.
+        - `censored`: True for a row that is right-censored at its own y.
+        - ``truncate=(lower, upper)``: only rows strictly inside could be seen.
+        - `inflation` or `hurdle`: the design of the logit of an extra zero, or of y = 0; "1" is a
+          constant.
+        - For this class itself, `family`: a name or a :class:`CustomFamily`.
 
     Examples
     --------
@@ -127,9 +156,10 @@ class JointModel(Saveable, GenericLikelihoodModel):
         else:
             given = {"mean": ("exog", exog), "disp": ("exog_disp", exog_disp)}
             given |= further_designs(family, options, as_formulas=False)
-            per_row = {name: options.get(name) for name in PER_ROW_OPTIONS}
             with numerics():
-                dataset = dataset_from_arrays(endog, given, per_row, missing)
+                dataset = dataset_from_arrays(
+                    endog, given, _per_row(options), missing, _is_binary(family, options)
+                )
         self._adopt(specify(dataset, family, options))
 
     @classmethod
@@ -152,8 +182,9 @@ class JointModel(Saveable, GenericLikelihoodModel):
                 "var_weights for rows whose dispersion is phi / weight."
             )
         known = ["link", "link_disp", *PER_ROW_OPTIONS, *others, *(p.name for p in family.further)]
+        known += [*family.options, *WRAPPING_OPTIONS]
         reject_unknown(options, known, cls.__name__)
-        return family
+        return wrapped(family, options)
 
     def _with_specification(self, spec: Specification) -> Self:
         """A model of this type, with any attributes that a subclass or the caller added."""
@@ -198,11 +229,11 @@ class JointModel(Saveable, GenericLikelihoodModel):
         own = subclassing.pop_own_options(cls, JointModel, options)
         family = cls._read_family(options, "missing", "subset", "eval_env")
         environment = capture_environment(eval_env)
-        per_row = {name: options.get(name) for name in PER_ROW_OPTIONS}
+        per_row, binary = _per_row(options), _is_binary(family, options)
         further = further_designs(family, options, as_formulas=True)
         with numerics():
             dataset = dataset_from_formula(
-                formula, data, per_row, environment, missing, subset, further
+                formula, data, per_row, environment, missing, subset, further, binary
             )
         model = cls.__new__(cls)
         if cls.__init__ is JointModel.__init__:
@@ -218,11 +249,8 @@ class JointModel(Saveable, GenericLikelihoodModel):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> JointModel:
-        if isinstance(state["family"], str):
-            kind = model_class(state["family"])
-            family = kind._family
-        else:
-            kind, family = JointModel, FrozenFamily.from_state(state["family"])
+        family = _family_from_state(state["family"])
+        kind = JointModel if isinstance(family.core, FrozenFamily) else model_class(family.name)
         model = subclassing.blank_model(state["subclass"], kind)
         model._adopt(Specification.from_state(state, family))
         return model
@@ -284,7 +312,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         method: str = "newton",
         maxiter: int | None = None,
         tol: float | None = None,
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         reml: bool = False,
@@ -304,7 +332,8 @@ class JointModel(Saveable, GenericLikelihoodModel):
             Newton's method stops when :math:`\sqrt{s' I^{-1} s}`, the distance to the maximum in
             standard errors, is below this. The default is 1e-6.
         cov_type : {"nonrobust", "HC0", "HC1", "HC3", "cluster", "HAC"}
-            "nonrobust" is the inverse of the observed information.
+            The default is "nonrobust", the inverse of the observed information; for shares under
+            the binomial's quasi-likelihood it is "HC0".
         cov_kwds : dict, optional
             For "cluster": `groups`, `use_correction`, `df_correction`. For "HAC": `maxlags`,
             `kernel`, `use_correction`.
@@ -338,7 +367,13 @@ class JointModel(Saveable, GenericLikelihoodModel):
                     f"tol applies to method='newton'; {method!r} stops by its own rule."
                 )
             maxiter = 10_000 if maxiter is None else maxiter
-        request = covariance_request(cov_type, cov_kwds, spec.dataset, after_selection=False)
+        kind = cov_type or ("HC0" if spec.family.is_quasi else "nonrobust")
+        request = covariance_request(kind, cov_kwds, spec.dataset, after_selection=False)
+        if reml and not spec.family.allows_reml:
+            raise ValueError(
+                "reml=True does not apply to a binomial or a Poisson response, to limits or to a "
+                "zero part: the adjustment has no theory there. Omit it."
+            )
         self._check_size()
         start = None if start_params is None else spec.from_params(start_params, "start_params")
         if start is not None and spec.likelihood.at(start).value == -np.inf:
@@ -386,7 +421,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         n_jobs: int | None = None,
         maxiter: int | None = None,
         tol: float | None = None,
-        robust: bool = False,
+        robust: bool | None = None,
         hierarchy: bool = False,
     ) -> ResultsWrapper:
         r"""Select the terms of all parts.
@@ -438,10 +473,11 @@ class JointModel(Saveable, GenericLikelihoodModel):
             Folds fitted in parallel, as in joblib.
         maxiter, tol : optional
             For each penalized fit, or for the final fit of "smooth_l0".
-        robust : bool
+        robust : bool, optional
             Do not trust the family: multiply each term's price by its design effect
             :math:`\lambda_j`, the variance of its score over the one that the model implies, and
             its alpha by :math:`\sqrt{\lambda_j}`. The clusters or lags of `cov_type` count in it.
+            The default is False, and True for shares under the binomial's quasi-likelihood.
         hierarchy : bool
             Retain an interaction only together with the terms that are marginal to it.
 
@@ -475,7 +511,8 @@ class JointModel(Saveable, GenericLikelihoodModel):
             "seed": seed,
             "n_jobs": n_jobs,
         }
-        kind = cov_type or ("HC3" if robust else "sandwich")
+        robust = spec.family.is_quasi if robust is None else robust
+        kind = cov_type or ("HC3" if robust or spec.family.is_quasi else "sandwich")
         request = covariance_request(kind, cov_kwds, spec.dataset, after_selection=True)
         if robust:
             require_enough_clusters(request.dependence)
@@ -511,12 +548,13 @@ def from_formula(formula: str, data: Any, family: Any = "normal", **options: Any
     data : DataFrame or dict of arrays
     family : str or CustomFamily
         "normal", "gamma", "inverse_gaussian", "lognormal", "lognormal_mean", "vonmises",
-        "simplex", "negative_binomial", "beta", "t" or "tweedie".
+        "simplex", "beta", "t", "tweedie", "weibull", "poisson", "negative_binomial",
+        "double_poisson", "binomial" or "beta_binomial".
     **options
-        Those of :class:`JointModel`, where a per-row option may be the name of a column and
-        `missing` defaults to "drop"; `subset`, a boolean mask or row labels; `eval_env`, a dict
-        of the names that the formula may use; `power` for "tweedie"; and for "t" `df`, a
-        number or terms such as "w1 + w2" to regress its log on.
+        Those of :class:`JointModel`, where a per-row option or a limit may be the name of a column,
+        `inflation`, `hurdle` and `df` take terms such as "w1 + w2", and `missing` defaults to
+        "drop"; `subset`, a boolean mask or row labels; and `eval_env`, a dict of the names that
+        the formula may use.
 
     Returns
     -------

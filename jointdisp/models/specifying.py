@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..design import Dataset, Part
-from ..design.syntax import checked_side
+from ..design.syntax import checked_side, has_two_parts
 from ..design.table import describe_rows
 from ..exceptions import warn
 from ..families.base import Family, Parameter
 from ..families.links import IDENTITY, LOG, PROBABILITY_LINKS, TAN_HALF, Link, get_link
 from ..likelihood.specification import Specification
+from ..tools.parallel import numerics
+from .response_options import as_observed
 
 # More than three turns from 0 is more likely to be degrees than radians.
 _LARGEST_LIKELY_ANGLE = 20.0
@@ -95,17 +97,57 @@ def _check_links(family: Family, link: Link, link_disp: Link, dataset: Dataset) 
         )
 
 
+def _without_level(dataset: Dataset, family: Family, link_disp: Link) -> Dataset:
+    """The data without an intercept of the dispersion, which the family does not determine."""
+    disp, who = dataset.disp, f"family={family.name!r}"
+    unusable = [
+        name
+        for name in ("var_weights", "offset_disp")[: 2 - family.has_dispersion]
+        if name in dataset.options
+    ]
+    if unusable or link_disp is not LOG:
+        raise ValueError(
+            f"{(*unusable, 'link_disp')[0]} does not apply to {who}, whose variance follows from "
+            "its mean. For rows of different sizes, use "
+            f"{'trials' if family.has_dispersion else 'exposure'}= or freq_weights=."
+        )
+    has_bar = dataset.formula is not None and has_two_parts(dataset.formula)
+    if not family.has_dispersion and (has_bar or disp.names not in (["Intercept"], ["const"])):
+        raise ValueError(
+            f"{who} has no dispersion part, so it takes no '|' or exog_disp. To model one, use "
+            "family='negative_binomial', or 'double_poisson', which allows underdispersion too."
+        )
+    if disp.intercept is None and disp.constant_term:
+        raise ValueError(
+            f"The dummies of {disp.term_names[disp.constant_term[0]]!r} add up to a constant "
+            f"dispersion, which {who} cannot estimate. Leave out the 0 or the -1 after '|'."
+        )
+    kept = np.delete(
+        np.arange(len(dataset.param_names)), [len(dataset.mean) + at for at in disp.constant_term]
+    )
+    selected = dataset.select(kept)
+    disp = replace(selected.disp, shared=not family.has_dispersion)
+    return replace(selected, parts=selected.parts | {"disp": disp})
+
+
 def specify(dataset: Dataset, family: Family, options: Mapping[str, Any]) -> Specification:
     """Check the response, the links and any further parameters against each other."""
     link, link_disp = options.get("link"), options.get("link_disp")
     link = get_link((family.default_link or family.scale) if link is None else link)
     link_disp = get_link(LOG if link_disp is None else link_disp, "link_disp")
     _check_links(family, link, link_disp, dataset)
+    dataset = as_observed(dataset, family)
+    with numerics():
+        family = family.adapted(link, dataset.endog, dataset.options)
     _check_response(dataset, family)
+    if not family.has_level:
+        dataset = _without_level(dataset, family, link_disp)
     dataset, fixed = _with_shared_parts(dataset, family, options)
     # Centring would change a model whose intercept stands outside the link.
     outer = "mean" if link is TAN_HALF else None
     scalings = {key: part.scaling(centred=key != outer) for key, part in dataset.parts.items()}
+    if not family.has_level and "offset" not in dataset.options:  # see Regression.mean_factor
+        scalings["disp"] = dataset.disp.moments[0], dataset.disp.moments[1]
     nobs = float(np.sum(dataset.options.get("freq_weights", len(dataset.endog))))
     if nobs < len(dataset.endog) and nobs <= len(dataset.param_names):
         raise ValueError(

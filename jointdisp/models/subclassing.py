@@ -11,7 +11,9 @@ from ..design.dataset import PER_ROW_OPTIONS
 from ..exceptions import warn
 from ..families.base import Family
 from ..storage.encoding import Captured
+from .response_options import WRAPPING_OPTIONS
 
+_MODEL_OPTIONS = {"df", "power", "trials", "family", *WRAPPING_OPTIONS}
 _LIKELIHOOD = ("loglike", "loglikeobs", "nloglike", "nloglikeobs", "score", "score_obs", "hessian")
 
 
@@ -34,7 +36,7 @@ def pop_own_options(kind: type, base: type, options: dict[str, Any]) -> dict[str
     """Take out those that only the subclass's __init__ names."""
     subclasses = (k for k in kind.__mro__[: kind.__mro__.index(base)] if "__init__" in vars(k))
     own = {name for k in subclasses for name in _keywords(k)[0] - _keywords(base)[0]}
-    return {name: options.pop(name) for name in own - {"df", "power", "family"} if name in options}
+    return {name: options.pop(name) for name in own - _MODEL_OPTIONS if name in options}
 
 
 class Prepared:
@@ -48,7 +50,7 @@ class Prepared:
         self.dataset, self.exog = dataset, frames["mean"]
         self.endog = pd.Series(dataset.endog, dataset.index, name=dataset.endog_name)
         self.data = {p.name: frames[p.part] for p in family.further if p.part in frames}
-        self.data |= {name: values.copy() for name, values in dataset.options.items()}
+        self.data |= {name: v.copy() for name, v in dataset.options.items() if name in options}
         self.data["exog_disp"] = frames["disp"]
         self.options = options | self.data
         self.originals = {

@@ -71,24 +71,25 @@ def _draw_densities(axes: Axes, cases: dict[str, Distribution], spec: Specificat
     y = np.unique(
         np.linspace([low, *ends[:, 0]], [high or 1.0, *ends[:, 1]], 150).clip(low, high or 1.0)
     )
-    y = (
-        np.unique(y.round())
-        if family.support.integer
-        else y[(y > 0) | (not family.support.has_zero)]
-    )
-    tallest = 0.0
+    y, tallest = np.unique(y.round()) if family.support.integer else y, 0.0
     for at, (name, distribution) in enumerate(cases.items()):
-        if family.support.has_zero and not family.support.integer:
-            name += f" (P(0) = {distribution.cdf(0.0)[0]:.2f})"
         density = distribution.pdf(y)
+        for end in () if family.support.integer else np.ravel(distribution.support()):
+            if (
+                np.isfinite(end)
+                and (mass := np.diff(distribution.cdf([np.nextafter(end, -np.inf), end]))[0]) > 1e-9
+            ):
+                name += f" (P({end:g}) = {mass:.2f})"
+                density[y == end] = np.nan  # a probability, which is no density
         marker = _MARKERS[at] if family.support.integer and len(y) < 60 else ""
+        x, density = y[~np.isnan(density)], density[~np.isnan(density)]
         axes.plot(
-            y, density, DASHES[at % 4], color=COLOURS[at], marker=marker, markersize=3, label=name
+            x, density, DASHES[at % 4], color=COLOURS[at], marker=marker, markersize=3, label=name
         )
-        axes.fill_between(y, density, color=COLOURS[at], alpha=0.1, linewidth=0)
+        axes.fill_between(x, density, color=COLOURS[at], alpha=0.1, linewidth=0)
         # A pole at an end of the support would flatten everything else.
-        body = distribution.pdf(distribution.ppf(np.linspace(0.3, 0.7, 5)))
-        tallest = max(tallest, min(np.nanmax(density), 5 * np.nanmedian(body)))
+        body = np.interp(distribution.ppf(np.linspace(0.3, 0.7, 5)), x, density) if len(x) else 0.0
+        tallest = max(tallest, min(density.max(initial=0.0), 5 * np.nanmedian(body)))
     axes.set_ylim(0, 1.3 * tallest or None)  # with room for the legend
     axes.locator_params(axis="x", integer=family.support.integer)
     axes.set_xlabel(label(spec.dataset.endog_name))
@@ -98,6 +99,7 @@ def _draw_densities(axes: Axes, cases: dict[str, Distribution], spec: Specificat
 
 @numerics()
 def plot_effects(fitted: Fitted, variables: Sequence[str] | None) -> Figure:
+    fitted.spec.require_distribution("plot_effects")
     scenarios = Scenarios(*fitted.coefficients.needed_for("var"))
     available = [name for name, values in scenarios.variables.items() if values.ndim == 1]
     wanted = [variables] if isinstance(variables, str) else variables
@@ -185,6 +187,11 @@ def plot_coverage(fitted: Fitted, alpha: float, bins: int, cv: Any, seed: Any) -
     critical_value(alpha)
     if bins < 1:
         raise ValueError(f"bins must be at least 1; got {bins!r}.")
+    if not fitted.spec.family.is_simulable:
+        raise ValueError(
+            "plot_coverage does not apply to shares under a quasi-likelihood, or with censored=, "
+            "where nobody knows whether an interval covers. Use cross_validate()."
+        )
     if cv is None:
         scores = _training_scores(fitted, alpha)
     else:

@@ -55,12 +55,15 @@ class InferenceMethods(CoefficientResults):
             After a formula, one frame for both parts; only the columns in use are needed.
         exog_disp : array_like, optional
             Without a formula, the design of the dispersion.
-        which : {"mean", "dispersion", "var", "linear", "linear-dispersion", "shape"}
-            "mean" is E y, or the mean direction. "dispersion" is phi, before any variance weight.
-            "var" is Var y, or the circular variance. "shape" is the t's df or the Tweedie's power.
+        which : str
+            "mean" is E y as it is observed, or the mean direction. "latent" is the family's own
+            mean, without limits or a zero part, and "zero" is P(y = 0). "var" is Var y, or the
+            circular variance. "dispersion" is phi, before any variance weight, and "shape" the t's
+            df or the Tweedie's power. "linear" and "linear-dispersion" are the linear predictors.
         **per_row
-            `offset`, `exposure`, `offset_disp` and `var_weights` for these rows. Those that the
-            model got by name are looked up in `exog`.
+            `offset`, `exposure`, `offset_disp`, `var_weights`, `trials`, `censor` and `truncate`
+            for these rows. Those that the model got by name are looked up in `exog`. Without a
+            formula, also the design of `df`, `inflation` or `hurdle`.
 
         Returns
         -------
@@ -85,7 +88,7 @@ class InferenceMethods(CoefficientResults):
         [[354.0, 261.0, 446.0]]
         """
         rows = prediction.PredictedRows.read(
-            self._bounded(exog, exog_disp), exog, exog_disp, "var", per_row
+            self._bounded(exog, exog_disp), exog, exog_disp, "all", per_row
         )
         return prediction.Prediction(rows, self._reference_df)
 
@@ -94,7 +97,7 @@ class InferenceMethods(CoefficientResults):
     ) -> Distribution:
         """The fitted distribution of each row, with the methods of a frozen scipy distribution."""
         rows = prediction.PredictedRows.read(
-            self._bounded(new, exog_disp), new, exog_disp, "var", per_row
+            self._bounded(new, exog_disp), new, exog_disp, "all", per_row
         )
         return rows.distribution()
 
@@ -139,7 +142,7 @@ class InferenceMethods(CoefficientResults):
 
         Parameters
         ----------
-        which : {"mean", "dispersion", "var"}
+        which : {"mean", "dispersion", "var", "latent", "zero"}
         at : {"overall", "mean", "median"}
             Average over the rows as they are, or with numeric variables at their mean or median.
         method : {"dydx", "eyex", "dyex", "eydx"}
@@ -166,6 +169,10 @@ class InferenceMethods(CoefficientResults):
 
         Returns (statistic, pvalue, df). Penalized fits are compared through their unpenalized
         refits, and two REML fits through their restricted likelihoods.
+
+        A negative binomial with a constant dispersion nests the Poisson, and a beta-binomial the
+        binomial. That hypothesis is on a boundary, so the statistic is referred to an even mixture
+        of chi-squared distributions with df and df - 1. The double Poisson nests the Poisson too.
         """
         if not hasattr(restricted, "_fitted"):
             raise ValueError("compare_lr_test needs two fits of one family; compare others by AIC.")

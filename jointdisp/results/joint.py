@@ -33,7 +33,7 @@ class JointResults(PlotMethods):
     Attributes
     ----------
     params : Series
-        The mean's coefficients, the dispersion's under "disp.", then any under "shape.".
+        The mean's coefficients, the dispersion's under "disp.", then any under "shape." or "zero.".
     aic, bic : float
         :math:`-2\ell + 2k` and :math:`-2\ell + k \log n`, for :math:`k` retained parameters.
     nobs : float
@@ -72,6 +72,8 @@ class JointResults(PlotMethods):
         self.df_modelwc, self.df_model = len(active), spec.df_model(len(active))
         self.aic = -2 * self.llf + 2 * len(active)
         self.bic = -2 * self.llf + float(np.log(nobs)) * len(active)
+        if spec.family.is_quasi:
+            self.aic = self.bic = np.nan
         self.converged, self.at_boundary = fit.converged, fit.status == outcome.BOUNDARY
         self.mle_retvals = {
             "converged": fit.converged,
@@ -93,7 +95,8 @@ class JointResults(PlotMethods):
 
         It takes the targets, any terms in `keep`, those that EBIC selects beside them, and those
         that predict a target's column in a regression weighted by its part's information.
-        That model is fitted by REML, with HC3 unless these results have a robust covariance.
+        That model is fitted by REML where that applies, with HC3 unless these results have a
+        robust covariance.
 
         Parameters
         ----------
@@ -119,7 +122,7 @@ class JointResults(PlotMethods):
             union = with_confounders(self._fitted, places)
             model = self.model._with_specification(spec.select(union))
             model._check_size()
-            estimator = MaximumLikelihood(reml=True)
+            estimator = MaximumLikelihood(reml=spec.family.allows_reml)
             estimate = estimator(model._spec.likelihood)
             estimate = replace(estimate, targets=[spec.names[at] for at in places])
             is_default = not request.is_robust or request.kind == "HC3"
@@ -147,8 +150,11 @@ class JointResults(PlotMethods):
     @property
     def llr_pvalue(self) -> float:
         """The p-value of `llr` on `df_model`; NaN unless each part has an intercept."""
-        nested = all(part.constant_term for part in self._dataset.regressed.values())
-        if not nested or not self.df_model:
+        family, parts = self._fitted.spec.family, self._dataset.regressed
+        nested = all(
+            p.constant_term or (k == "disp" and not family.has_level) for k, p in parts.items()
+        )
+        if family.is_quasi or not nested or not self.df_model:
             return np.nan
         return float(special.chdtrc(self.df_model, max(self.llr, 0.0)))
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..plots import fit, selection
+from ..plots import counts, fit, selection
 from .inference_methods import InferenceMethods
 from .path import Path, labelled_path
 
@@ -47,9 +47,18 @@ class PlotMethods(InferenceMethods):
     def plot_diagnostics(self, seed: Any = 0) -> Figure:
         """Quantile residuals: a normal Q-Q plot, and against the fitted mean and dispersion."""
         residuals = self.resid_quantile(seed).to_numpy()
-        against = {which: self.predict(which=which).to_numpy() for which in ("mean", "dispersion")}
+        kinds = ("mean", "dispersion")[: 1 + self._fitted.spec.family.has_dispersion]
+        against = {which: self.predict(which=which).to_numpy() for which in kinds}
         weights = self._dataset.options.get("freq_weights", np.ones(len(residuals)))
         return fit.plot_diagnostics(residuals, against, weights)
+
+    def plot_rootogram(self, most: int | None = None) -> Figure:
+        """Tukey's hanging rootogram of the counts from 0 to `most`, by default to 99% of them.
+
+        Bars as long as the roots of the observed frequencies hang from the roots of the expected
+        ones. A bar that ends below 0 marks a count that the model has too seldom.
+        """
+        return counts.plot_rootogram(self._fitted, most)
 
     def plot_coverage(
         self, alpha: float = 0.05, bins: int = 5, *, cv: Any = None, seed: Any = 0

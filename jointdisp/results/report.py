@@ -39,8 +39,8 @@ def _suspect_terms(spec: Specification, fit: Fit, part: str) -> list[str]:
 
 def _boundary_causes(spec: Specification, fit: Fit) -> list[str]:
     meanings = {
-        "mean": "the mean of some rows tends to the end of its range, as for a group whose "
-        "responses are all 0. Merge or drop such levels",
+        "mean": "the mean of some rows tends to the end of its range, as for "
+        f"{spec.family.mean_boundary}. Merge or drop such levels",
         "disp": spec.family.dispersion_boundary,
     } | {parameter.part: parameter.at_boundary for parameter in spec.family.further}
     links, causes = {"mean": ("link", spec.link), "disp": ("link_disp", spec.link_disp)}, []
@@ -105,19 +105,20 @@ def _facts(results: JointResults, yname: str | None) -> list[tuple[str, str]]:
     else:
         adaptive = "adaptive " if isinstance(estimator, Penalized) and estimator.adaptive else ""
         method = adaptive + ("smooth_l0" if isinstance(estimator, SmoothL0) else estimator.penalty)
+    criteria = {"Log-Likelihood": results.llf, "AIC": results.aic, "BIC": results.bic}
+    if spec.family.is_quasi:
+        criteria = {"Quasi-Log-Likelihood": results.llf}
     converged = {outcome.CONVERGED: "True", outcome.BOUNDARY: "at a boundary"}
     return [
         ("Dep. Variable", yname or spec.dataset.endog_name),
         ("Family", spec.family.name),
         ("Mean link", "b0 + 2 arctan(x'b)" if spec.link is TAN_HALF else spec.link.name),
-        ("Dispersion link", spec.link_disp.name),
+        ("Dispersion link", spec.link_disp.name if spec.family.has_dispersion else "none"),
         ("Method", method),
         ("Covariance Type", results.cov_type),
         ("No. Observations", f"{results.nobs:.10g}"),
         ("No. Parameters", str(results.df_modelwc)),
-        ("Log-Likelihood", f"{results.llf:.3f}"),
-        ("AIC", f"{results.aic:.3f}"),
-        ("BIC", f"{results.bic:.3f}"),
+        *((name, f"{value:.3f}") for name, value in criteria.items()),
         ("Converged", converged.get(fit.status, "False")),
     ]
 
@@ -126,7 +127,13 @@ def _model_notes(results: JointResults) -> list[str]:
     spec = results._fitted.spec
     further = [(parameter, spec.fixed.get(parameter.part)) for parameter in spec.family.further]
     fixed = "".join(f", with {p.name} fixed at {value:g}" for p, value in further if value)
-    notes = [f"{spec.family.variance_formula}{fixed}. The dispersion part models phi."]
+    meaning = " The dispersion part models phi." * spec.family.has_dispersion
+    notes = [f"{spec.family.variance_formula}{fixed}.{meaning}"]
+    if spec.family.is_quasi:
+        advice = (
+            "" if results._fitted.request.is_robust else " These standard errors assume 0s and 1s."
+        )
+        notes.append(f"Shares are fitted by quasi-likelihood, which has no AIC or BIC.{advice}")
     notes += [p.meaning for p, _ in further if p.part in spec.dataset.regressed]
     sources = spec.dataset.option_sources
     if sources:

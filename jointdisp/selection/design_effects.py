@@ -36,19 +36,22 @@ def _whitened_scores(point: Point, terms: Terms, active: Array) -> Array:
 
     Under the model, the sums of a term's columns are uncorrelated with a variance of 1.
     """
-    cross, scores = point.expected_rows(active), point.scores()
+    expected = point.likelihood.family.exact_mean_information
+    cross, scores = point.information_rows(active, expected), point.scores()
     covariance = safe_inverse(cross[:, active])
     projection, inside = covariance @ cross, scores[:, active]
-    diagonal = point.expected_diagonal()
+    diagonal = point.information_diagonal(expected)
     variances = diagonal - (cross * projection).sum(axis=0)
-    variances[variances < 1e-10 * diagonal] = np.inf  # such a column repeats those in the model
+    variances[variances <= 1e-10 * np.abs(diagonal)] = (
+        np.inf
+    )  # such a column repeats those in the model
     scores -= inside @ projection
     scores[:, active], variances[active] = inside @ covariance, covariance.diagonal()
     for _, columns in terms.wide():
         if columns[0] in active:
             block = submatrix(covariance, active.searchsorted(columns))
         else:
-            block = point.information(columns, expected=True)
+            block = point.information(columns, expected)
             block = block - cross[:, columns].T @ projection[:, columns]
         root = np.linalg.cholesky(safe_inverse(make_definite(block, 1e-10)))
         scores[:, columns], variances[columns] = scores[:, columns] @ root, 1.0
@@ -68,14 +71,16 @@ def _part_effects(point: Point) -> tuple[Array, Array]:
             sums[:, at] += [block.weighted(values).sum() for values in (score**2, *informations)]
     squares, expected, observed = np.repeat(sums, np.diff(likelihood.edges), axis=1)
     corrections = np.ones(likelihood.size)
-    if not likelihood.family.exact_information:
+    if not likelihood.family.exact_mean_information:
+        expected = np.where(observed > 0, observed, expected)
+    elif not likelihood.family.exact_information:
         rest = slice(likelihood.slices[MEAN].stop, None)
         corrections[rest] = np.clip(expected / observed, 0.5, 2.0)[rest]
     return np.nan_to_num(squares / expected, nan=1.0), np.nan_to_num(corrections, nan=1.0)
 
 
 def design_effects(point: Point, terms: Terms, active: Array) -> Array:
-    """One for each coefficient, and at least 1, from the fit of the `active` coefficients.
+    """One for each coefficient, from the fit of the `active` coefficients.
 
     A term's own estimate is too small just where an outlier makes the term look useful, so its
     part's is used where that is larger. Clusters or lags multiply either.
@@ -91,11 +96,15 @@ def design_effects(point: Point, terms: Terms, active: Array) -> Array:
     own, (pooled, corrections) = by_term(Dependence()), _part_effects(point)
     in_mean = np.arange(likelihood.size) < likelihood.slices[MEAN].stop
     error = np.sqrt(np.where(in_mean, *_SQUARE_VARIANCES) / likelihood.nobs)
-    effects = np.ones(likelihood.size)
+    # A quasi-likelihood says nothing of the variance, so its prices may also fall.
+    least = pooled if likelihood.family.is_quasi else np.ones(likelihood.size)
+    effects = least
     # A normal covariate triples the variance of a term's own estimate.
     for estimate, margin in (pooled, _PART_EVIDENCE), (own, _OWN_EVIDENCE * np.sqrt(3)):
         estimate = estimate * corrections
-        effects = np.where(estimate > 1 + margin * error, np.maximum(effects, estimate), effects)
+        effects = np.where(
+            estimate > least * (1 + margin * error), np.maximum(effects, estimate), effects
+        )
     if not likelihood.dependence.is_independent:
         effects *= np.where(own > 0, by_term(likelihood.dependence) / own, 1.0)
-    return np.maximum(effects, 1.0)
+    return np.maximum(effects, least)

@@ -65,9 +65,9 @@ def information_metric(point: Point, terms: Terms, at_boundary: bool) -> Metric:
     """
     likelihood = point.likelihood
     anchors = terms.free[~likelihood.shared[terms.free]]
-    cross = point.expected_rows(anchors)
+    cross = point.information_rows(anchors)
     solved = safe_inverse(cross[:, anchors]) @ cross
-    diagonal = point.expected_diagonal()
+    diagonal = point.information_diagonal()
     partial = np.maximum(diagonal - (cross * solved).sum(axis=0), 1e-14 * diagonal)
     floor = np.zeros(likelihood.size)
     for predictor, some in likelihood.parts:

@@ -28,7 +28,7 @@ def _shortlist(point: Point, terms: Terms, chosen: Array, prices: Array) -> Arra
     if (~chosen).sum() <= _SHORTLIST:
         return np.ones(len(terms), dtype=bool)
     inside = terms.index(chosen)
-    cross, diagonal = point.expected_rows(inside), point.expected_diagonal()
+    cross, diagonal = point.information_rows(inside), point.information_diagonal()
     left = diagonal - (cross * (safe_inverse(cross[:, inside]) @ cross)).sum(axis=0)
     statistics = np.where(left > _REDUNDANT * diagonal, point.gradient**2 / left, 0.0)
     merit = np.where(chosen, -np.inf, terms.total(statistics) / prices)

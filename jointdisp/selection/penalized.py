@@ -205,12 +205,15 @@ class _Path:
 
     def best(self) -> Alphas:
         """The point with the lowest criterion; of equals, the least shrunk and then the largest."""
-        lowest = min(self.criteria.values())
+        lowest, tie = (
+            min(self.criteria.values()),
+            _TIE * self.options.terms.markups.min(initial=1.0),
+        )
         tied = {
-            a: self.fits[a].value for a, value in self.criteria.items() if value <= lowest + _TIE
+            a: self.fits[a].value for a, value in self.criteria.items() if value <= lowest + tie
         }
         highest = max(tied.values())
-        return max(alphas for alphas, llf in tied.items() if not llf < highest - 10 * _TIE)
+        return max(alphas for alphas, llf in tied.items() if not llf < highest - 10 * tie)
 
     def _polish_best(self) -> Alphas:
         polished: set[Alphas] = set()

@@ -59,13 +59,14 @@ class Search:
     """Fits of subsets, each made once."""
 
     def __init__(self, likelihood: Likelihood, terms: Terms, prices: Array) -> None:
-        self.likelihood, self.terms, self.prices = likelihood, terms, prices
+        self.likelihood, self.terms = likelihood, terms
         self.reached_size_limit = self.saw_rivals = False
         self.may_economize = not terms.are_many(likelihood.nobs)
         self._wasted, self._tried_pairs = 0.0, False
         models: dict[bytes, Subset] = {}
         self._models = models
         self._ends: dict[bytes, list[Subset]] = {}
+        self.reprice(prices)
         self._point = lru_cache(_KEPT_POINTS)(
             lambda key: likelihood.at(models[key].fit.coefficients)
         )
@@ -81,11 +82,17 @@ class Search:
 
     def rank(self, model: Subset) -> float:
         """The cost in steps so coarse that the first of equivalent models wins, on any machine."""
-        return np.round(self.cost(model) / IMPROVEMENT)
+        return np.round(self.cost(model) / self.improvement)
 
     def reprice(self, prices: Array) -> None:
         """Go on at other prices, with the fits that are known."""
-        self.prices = prices
+        # Those of a quasi-likelihood can be far below AIC's 2, and all margins shrink with them.
+        unit = min(prices.min(initial=2.0) / 2, 1.0)
+        self.prices, self.improvement, self._tolerance = (
+            prices,
+            IMPROVEMENT * unit,
+            _TOLERANCE * unit**0.5,
+        )
         self._ends.clear()
 
     def may_keep(self, chosen: Array) -> bool:
@@ -125,9 +132,9 @@ class Search:
 
     def _climb(self, likelihood: Likelihood, warm: Point | None) -> Fit:
         if warm is not None and self.may_economize and self._wasted > _PATIENCE / 4:
-            fit = newton(warm, _MAX_ITERATIONS, _TOLERANCE)  # with no second chance
+            fit = newton(warm, _MAX_ITERATIONS, self._tolerance)  # with no second chance
         else:
-            fit = maximum_likelihood(likelihood, warm, _MAX_ITERATIONS, _TOLERANCE)
+            fit = maximum_likelihood(likelihood, warm, _MAX_ITERATIONS, self._tolerance)
         surplus = max(fit.iterations - _USUAL_ITERATIONS, 0)
         self._wasted += surplus * (likelihood.nrows * likelihood.family.cost + _OVERHEAD_ROWS)
         return fit
@@ -156,7 +163,9 @@ class Search:
         """The same terms at the highest maximum that restarts find."""
         index, size = self.terms.index(model.chosen), self.likelihood.size
         own = replace(model.fit, coefficients=model.fit.coefficients[index], suspects=None)
-        fit = highest_maximum(self.likelihood.restrict(index), own, _MAX_ITERATIONS, _TOLERANCE)
+        fit = highest_maximum(
+            self.likelihood.restrict(index), own, _MAX_ITERATIONS, self._tolerance
+        )
         self.saw_rivals |= fit.has_rival
         best = self.improve(model, fit.embedded(index, size))
         return Subset(best.chosen, replace(best.fit, has_rival=fit.has_rival))
@@ -168,7 +177,7 @@ class Search:
         index = self.terms.index(model.chosen)
         start = self.likelihood.restrict(index).at(submodel.fit.coefficients[index])
         self.saw_rivals |= model.fit.converged
-        fit = newton(start, _MAX_ITERATIONS, _TOLERANCE).embedded(index, self.likelihood.size)
+        fit = newton(start, _MAX_ITERATIONS, self._tolerance).embedded(index, self.likelihood.size)
         # If that climb collapses, the lower maximum is no bound on the submodels either.
         return self.improve(model, fit) if fit.converged else Subset(model.chosen, fit)
 
@@ -180,7 +189,7 @@ class Search:
     ) -> Subset | None:
         """Refit moves in the order predicted, until one improves and no rival is in sight."""
         current = self.cost(model, markup)
-        best, best_change = None, -IMPROVEMENT
+        best, best_change = None, -self.improvement
         for tried, (predicted, chosen) in enumerate(moves):
             if best is not None and (predicted >= best_change or tried >= _CONTENDERS):
                 break
@@ -190,7 +199,7 @@ class Search:
             trial = self.fit(chosen, model.fit.coefficients, guide)
             change = self.cost(trial, markup) - current
             if change < best_change:
-                best, best_change = trial, change - IMPROVEMENT
+                best, best_change = trial, change - self.improvement
         return best
 
     def _step(self, model: Subset, markup: float) -> Subset | None:
@@ -287,7 +296,7 @@ class Search:
                 break
             detour = take_detour(trail[-1])
             detour += self.descend(detour[-1])[1:]
-            if self.cost(detour[-1]) < self.cost(trail[-1]) - IMPROVEMENT:
+            if self.cost(detour[-1]) < self.cost(trail[-1]) - self.improvement:
                 trail, fruitless = trail + detour[1:], 0
             elif (fruitless := fruitless + 1) == len(detours):
                 break

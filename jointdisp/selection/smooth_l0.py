@@ -16,7 +16,7 @@ from ..tools.limits import MAX_DENSE_COEFFICIENTS
 from ..tools.typing import Array
 from .design_effects import design_effects
 from .exhaustive import best_subset
-from .search import IMPROVEMENT, SMALL_SAMPLE, Search, Subset
+from .search import SMALL_SAMPLE, Search, Subset
 from .telescope import Stage, telescope
 from .terms import Terms
 
@@ -55,11 +55,13 @@ class SmoothL0:
 
     def __call__(self, likelihood: Likelihood) -> Estimate:
         nobs, top = likelihood.nobs, self._top(likelihood)
-        search = Search(likelihood, self.terms, self.terms.prices(self.criterion, nobs))
+        terms = self.terms
+        if self.robust and likelihood.family.is_quasi and top is not None:
+            terms = terms.priced(design_effects(top, terms, np.arange(likelihood.size)))
+        search = Search(likelihood, self.terms, terms.prices(self.criterion, nobs))
         stages, trail = self._telescoped(search, top)
         if self.search is not None:
             trail = self._searched(search, trail)
-        terms = self.terms
         if self.robust and trail[-1].fit.converged:
             terms, stages, trail = self._repriced(search, top, stages, trail)
         if self.search == "exhaustive":
@@ -116,7 +118,7 @@ class SmoothL0:
             other = Search(likelihood, terms, search.prices)
             top = other.with_restarts(other.fit(np.ones(len(terms), dtype=bool)))
             rival = _settled(other, other.local([top], wide=False)) if top.fit.converged else trail
-            if search.cost(rival[-1]) < search.cost(trail[-1]) - IMPROVEMENT:
+            if search.cost(rival[-1]) < search.cost(trail[-1]) - search.improvement:
                 search.adopt(rival[-1])
                 return rival
         return trail

@@ -44,7 +44,9 @@ class _Grid:
 
     def at(self, places: Any) -> Alphas:
         """The alphas at a place on each axis, or at one place on the diagonal."""
-        pairs = zip(self.axes, np.broadcast_to(places, len(self.axes)), strict=True)
+        pairs = zip(
+            self.axes, [places] * len(self.axes) if isinstance(places, int) else places, strict=True
+        )
         return tuple(axis[min(max(at, 0), len(axis) - 1)] for axis, at in pairs)
 
     def walk_diagonal(self) -> list[int]:

@@ -38,7 +38,7 @@ def cholesky(matrix: Array) -> Array | None:
     if not len(matrix):
         return matrix
     factor, failure = lapack.dpotrf(matrix, lower=True)
-    return factor if failure == 0 and factor.trace() < np.inf else None
+    return factor if failure == 0 and sum(factor.diagonal().tolist()) < np.inf else None
 
 
 def cholesky_solve(factor: Array, right: Array) -> Array:

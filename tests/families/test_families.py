@@ -21,6 +21,7 @@ from ..support import (
     gradient,
     shape_of,
     simulate,
+    unequal,
 )
 
 
@@ -48,8 +49,9 @@ def mass_between(family, distribution, low, high, weight=np.ones_like):
 def test_density_integrates_to_one_and_to_the_cdf(family, phi):
     distribution = frozen(family, 0.4, phi)
     low, middle, high = distribution.ppf([1e-9, 0.7, 1 - 1e-9])
-    has_atom = low == 0 and distribution_of(family).support.has_zero
-    atom = distribution.pdf(0.0)[0] if has_atom else 0.0
+    support = distribution_of(family).support
+    has_atom = support.integer or (low == 0 and support.has_zero)
+    atom = distribution.pdf(low)[0] if has_atom else 0.0
     assert atom + mass_between(family, distribution, low, high) == pytest.approx(1, abs=1e-7)
     below = atom + mass_between(family, distribution, low, middle)
     assert below == pytest.approx(distribution.cdf(middle)[0], abs=1e-7)
@@ -72,6 +74,8 @@ def test_derivatives_match_finite_differences_away_from_the_optimum(family, link
     data = simulate(family, n=60)
     rng = np.random.default_rng(1)
     options = {"freq_weights": rng.integers(1, 4, 60), "var_weights": rng.uniform(0.5, 2, 60)}
+    if not distribution_of(family).has_level:
+        options, links = options | {"var_weights": None}, {}
     model = jdm.from_formula(FORMULA, data, family, offset=0.1 * data.u1, **options, **links)
     params = np.r_[0.3, 0.2, -0.1, 0.8, 0.1, -0.05, shape_of(family)][: len(model.exog_names)]
     check_derivatives(model, params)
@@ -133,23 +137,27 @@ def test_gamma_links_match_glm(link):
 def test_expected_information_is_the_variance_of_the_score(family):
     distribution, shape, n = distribution_of(family), shape_of(family), 200_000
     a, b = np.full(n, 0.6), np.full(n, -1.0)
-    y = distribution.sample(np.random.default_rng(0), a, b, shape)
     with np.errstate(all="ignore"):
+        y = distribution.sample(np.random.default_rng(0), a, b, shape)
         scores = distribution.derivatives(distribution.prepare(y), a, b, shape).gradient
         entries = distribution.information(a[:1], b[:1], shape)
     pairs = [(0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)]
-    for entry, (i, j) in zip(
-        entries[: None if distribution.exact_information else 2], pairs, strict=False
-    ):
+    exact = None if distribution.exact_information else 2 * distribution.exact_mean_information
+    for entry, (i, j) in zip(entries[:exact], pairs, strict=False):
         products = scores[i] * scores[j]
         assert np.all(
-            abs(products.mean() - (0 if entry is None else entry)) < 5 * products.std() / n**0.5
+            abs(products.mean() - (0 if entry is None else entry)) <= 5 * products.std() / n**0.5
         )
 
 
 @pytest.mark.parametrize("phi", [0.2, 4.0])
 def test_simulated_moments_match_predict(family, phi):
-    model = jdm.from_formula("y ~ 1", simulate(family, n=30), family)
+    offset = (
+        {}
+        if distribution_of(family).has_level or family == "poisson"
+        else {"offset_disp": np.log(phi)}
+    )
+    model = jdm.from_formula("y ~ 1", simulate(family, n=30), family, **offset)
     shape = 30.0 if family == "t" else shape_of(family)
     params = [0.4, np.log(phi), shape][: len(model.exog_names)]
     mean, variance = (model.predict(params, which=which).iloc[0] for which in ("mean", "var"))
@@ -166,7 +174,7 @@ def test_simulated_moments_match_predict(family, phi):
 
 
 def test_distribution_agrees_with_likelihood_and_predict(family, data):
-    result = fit(FORMULA, data, family, var_weights=1 + data.u1**2)
+    result = fit(FORMULA, data, family, **unequal(family, data))
     distribution = result.get_distribution()
     assert distribution.logpdf(data.y).sum() == pytest.approx(result.llf, abs=1e-7)
     assert result.model.loglike(result.params) == pytest.approx(result.llf, abs=1e-7)
@@ -186,6 +194,10 @@ def test_distribution_agrees_with_likelihood_and_predict(family, data):
         ("negative_binomial", stats.nbinom(1 / 0.3, 1 / (1 + 0.3 * np.exp(0.4)))),
         ("beta", stats.beta(1 / 0.3 / (1 + np.exp(-0.4)), 1 / 0.3 / (1 + np.exp(0.4)))),
         ("t", stats.t(5.4, 0.4, 0.3**0.5)),
+        ("weibull", stats.weibull_min(0.3**-0.5, scale=np.exp(0.4))),
+        ("poisson", stats.poisson(np.exp(0.4))),
+        ("binomial", stats.binom(30, 1 / (1 + np.exp(-0.4 / 0.3**0.5)))),
+        ("beta_binomial", stats.betabinom(30, *(1 / 0.3 / (1 + np.exp([-0.4, 0.4]))))),
     ],
 )
 def test_distributions_match_scipy(name, oracle):
@@ -193,7 +205,7 @@ def test_distributions_match_scipy(name, oracle):
     x = oracle.ppf(q)
     np.testing.assert_allclose(distribution.ppf(q), x, rtol=1e-7)
     np.testing.assert_allclose(distribution.cdf(x), oracle.cdf(x), rtol=1e-8)
-    density = oracle.logpmf if name == "negative_binomial" else oracle.logpdf
+    density = oracle.logpmf if distribution_of(name).support.integer else oracle.logpdf
     np.testing.assert_allclose(distribution.logpdf(x), density(x), atol=1e-11)
 
 
@@ -253,14 +265,20 @@ def test_selection_finds_the_true_model(family):
         criterion="ebic"
     )
     assert result.converged
-    assert list(result.delta_bic().index) == ["x1", "x2", "disp.z1", "disp.x1"]
+    assert list(result.delta_bic().index) == [
+        "x1",
+        "x2",
+        *["disp.z1", "disp.x1"] * distribution_of(family).has_dispersion,
+    ]
 
 
 @pytest.mark.parametrize("penalty", ["smooth_l0", "lasso", "scad"])
 def test_units_leave_the_selection_alone(family, penalty):
     data = simulate(family, n=200, seed=3)
     distribution = distribution_of(family)
-    changed = data.assign(x1=data.x1 * 1e6, u1=data.u1 * -1e-5, z1=data.z1 + 2000)
+    changed = data.assign(
+        x1=data.x1 * 1e6, u1=data.u1 * -1e-5, z1=data.z1 + (2000 if distribution.has_level else 50)
+    )
     if distribution.support.upper == np.inf and not (
         distribution.support.integer or distribution.circular
     ):
@@ -270,7 +288,8 @@ def test_units_leave_the_selection_alone(family, penalty):
     )
     assert first.selected.equals(second.selected)
     assert first.params["x1"] != 0
-    assert first.tvalues["x1"] == pytest.approx(second.tvalues["x1"], rel=1e-4)
+    name = "disp.z1" if family == "binomial" else "x1"  # whose mean has the scale of phi at z1 = 0
+    assert first.tvalues[name] == pytest.approx(second.tvalues[name], rel=1e-4)
 
 
 def test_stirling_remainder_against_mpmath():

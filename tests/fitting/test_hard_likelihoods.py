@@ -20,6 +20,7 @@ def assert_recovers(result, truth):
     assert (np.abs(result.params[: len(truth)] - truth) < 4.5 * result.bse[: len(truth)]).all()
 
 
+@pytest.mark.needs("has_level")
 def test_units_and_origin_of_covariates(family, data):
     changed = data.assign(x1=data.x1 * 1e10, x2=data.x2 * 1e-8, z1=data.z1 + 1e8)
     plain, result = fit(FORMULA, data, family), fit(FORMULA, changed, family)
@@ -60,6 +61,7 @@ def test_a_cubic_in_calendar_years():
 
 
 @pytest.mark.parametrize("phi", [1e-8, 1e-3, 30.0, 1e4])
+@pytest.mark.needs("has_level")
 def test_extreme_dispersions(family, phi):
     """Right, or flagged; with so large a phi, some families have no information left."""
     data = simulate(family, n=600, level=np.log(phi))
@@ -75,9 +77,9 @@ def test_extreme_dispersions(family, phi):
         result.at_boundary or not result.converged
     )
     if caught:
-        assert phi > 1 or family == "negative_binomial"
+        assert phi > 1 or support.integer
     elif not rounded:
-        level = 2.0 if support.integer else 0.5
+        level = 2.0 if support.integer and not distribution_of(family).known else 0.5
         truth = [level, 0.5, -0.4, np.log(phi), 0.7, -0.5, *result.params[6:]]
         assert np.isfinite(result.bse).all() and result.llf >= result.model.loglike(truth)
 

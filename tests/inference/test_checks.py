@@ -24,7 +24,7 @@ def failed(result):
 def test_a_true_model_passes(family):
     result = fit(FORMULA, simulate(family, n=3000), family)
     assert failed(result) == {}
-    np.testing.assert_allclose(result.check()["value"][:2], 1, atol=0.25)
+    np.testing.assert_allclose(result.check()["value"].filter(like="score"), 1, atol=0.25)
 
 
 def test_the_ratio_of_a_constant_variance_is_half_the_kurtosis_less_one():

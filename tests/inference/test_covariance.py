@@ -10,7 +10,7 @@ from statsmodels.stats import sandwich_covariance as sandwich
 import jointdisp as jdm
 from jointdisp.exceptions import ValueWarning
 
-from ..support import FORMULA, WITH_NOISE, fit, gradient, simulate
+from ..support import FORMULA, WITH_NOISE, fit, gradient, simulate, unequal
 
 
 def labelled(family, n=300):
@@ -31,7 +31,7 @@ TYPES = {
 
 def test_sandwiches_match_statsmodels_formulas(family):
     data = labelled(family)
-    result = fit(FORMULA, data, family, var_weights=1 + data.u1**2)
+    result = fit(FORMULA, data, family, **unequal(family, data))
     pair = result.model.score_obs(result.params), np.linalg.inv(result.model.hessian(result.params))
     firm, year = (pd.factorize(data[name])[0] for name in ("firm", "year"))
     expected = {
@@ -190,6 +190,7 @@ def test_cox_reid_against_a_profile_through_glm_weights(name, link):
     assert np.abs(gradient(adjusted, result.params_disp)).max() < 1e-4
 
 
+@pytest.mark.needs("has_level")
 def test_reml_widens_the_dispersion(family):
     data = simulate(family, n=150)
     model = jdm.from_formula(WITH_NOISE.split("|")[0] + "| z1 + x1", data, family)

@@ -40,6 +40,7 @@ def test_the_result_is_the_reml_fit_of_the_union():
     )
 
 
+@pytest.mark.needs("has_dispersion")
 def test_a_factor_as_the_target(family):
     chosen = jdm.from_formula(WITH_NOISE, simulate(family), family).fit_regularized()
     double = chosen.double_selection(["g", "disp.g"])

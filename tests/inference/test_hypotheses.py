@@ -92,6 +92,7 @@ def test_studentized_test_is_koenkers():
     assert result.test_constant_dispersion("studentized") == pytest.approx((*expected[:2], 3))
 
 
+@pytest.mark.needs("has_dispersion")
 def test_studentized_test_in_every_family(family):
     data = simulate(family, n=3000)
     assert fit(FORMULA, data, family).test_constant_dispersion("studentized").pvalue < 1e-10
@@ -130,6 +131,7 @@ def test_poisson_counts_have_no_dispersion_to_test(method):
             result.test_constant_dispersion(method)
 
 
+@pytest.mark.needs("has_dispersion")
 def test_three_tests_of_constant_dispersion(family):
     data = simulate(family, n=1500)
     result = fit(FORMULA, data, family)

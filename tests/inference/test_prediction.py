@@ -25,6 +25,8 @@ KINDS = ["mean", "dispersion", "var", "linear", "linear-dispersion"]
 
 @pytest.mark.parametrize("which", KINDS)
 def test_one_frame_feeds_both_parts(family, data, which):
+    if "dispersion" in which and not distribution_of(family).has_dispersion:
+        pytest.skip("there is none")
     result = fit("y ~ bs(x1, df=5) + center(x2) | bs(x1, df=3) + g + z1", data, family)
     some = data[data.g == "c"].head(3).drop(columns="y")
     pd.testing.assert_series_equal(
@@ -139,6 +141,7 @@ def test_a_term_that_depends_on_other_rows_is_refused_for_new_ones(term):
         result.predict(data[:5])
 
 
+@pytest.mark.needs("has_dispersion")
 def test_intervals(family, data):
     result, new = fit(FORMULA, data, family), data[:6]
     frame = result.get_prediction(new).summary_frame(alpha=0.1)
@@ -190,6 +193,8 @@ def test_mean_intervals_match_glm():
 
 @pytest.mark.parametrize("which", ["mean", "dispersion", "var"])
 def test_marginal_effects_are_finite_differences_of_predict(family, which):
+    if "dispersion" in which and not distribution_of(family).has_dispersion:
+        pytest.skip("there is none")
     data = simulate(family, n=200).assign(
         time=lambda d: np.exp(d.u1 / 5), times=lambda d: 1 + d.index % 2
     )
@@ -276,7 +281,9 @@ def test_residuals_of_a_true_model(family):
         assert result.resid_pearson[half].std() == pytest.approx(1, abs=0.15)
     assert stats.spearmanr(result.resid_deviance, quantile)[0] > 0.9
     influence = result.get_influence().summary_frame()
-    assert influence[["hat_diag", "hat_diag_disp"]].sum().tolist() == pytest.approx([3, 3])
+    assert influence[["hat_diag", "hat_diag_disp"]].sum().tolist() == pytest.approx(
+        [3, len(result.params_disp)]
+    )
 
 
 @pytest.mark.parametrize("name", ["gamma", "negative_binomial", "tweedie"])

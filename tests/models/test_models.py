@@ -12,20 +12,24 @@ from statsmodels.base.model import GenericLikelihoodModel
 import jointdisp as jdm
 from jointdisp.exceptions import ConvergenceWarning
 
-from ..support import FORMULA, assert_same_fit, fit, simulate
+from ..support import FORMULA, assert_same_fit, fit, required, simulate
 
 
+@pytest.mark.needs("has_dispersion")
 def test_arrays_and_formula_agree(family, data):
     model = jdm.from_formula(FORMULA, data, family)
     assert isinstance(model, jdm.JointModel) and isinstance(model, GenericLikelihoodModel)
     designs = sm.add_constant(data[["x1", "x2"]]), sm.add_constant(data[["z1", "x1"]])
-    assert_same_fit(model.fit(), type(model)(data.y, *designs).fit())
-    assert_same_fit(model.fit(), type(model).from_formula(FORMULA, data).fit())
+    assert_same_fit(model.fit(), type(model)(data.y, *designs, **required(family)).fit())
+    assert_same_fit(model.fit(), type(model).from_formula(FORMULA, data, **required(family)).fit())
 
 
+@pytest.mark.needs("has_level")
 def test_array_names_and_a_constant_in_any_place(family, data):
     cls = type(jdm.from_formula(FORMULA, data, family))
-    result = cls(data.y.to_numpy(), np.c_[data.x1, np.full(400, 2.0), data.x2]).fit()
+    result = cls(
+        data.y.to_numpy(), np.c_[data.x1, np.full(400, 2.0), data.x2], **required(family)
+    ).fit()
     assert list(result.params.index[:4]) == ["x1", "const", "x2", "disp.const"]
     plain = fit("y ~ x1 + x2", data, family)
     assert result.llf == pytest.approx(plain.llf)
@@ -128,6 +132,7 @@ def test_bad_options(name, options, words):
         jdm.from_formula(FORMULA, simulate(name), name, **options)
 
 
+@pytest.mark.needs("has_level")
 def test_offsets_belong_to_their_own_part(family, data):
     plain, shifted = fit(FORMULA, data, family), fit(FORMULA, data, family, offset_disp=2)
     np.testing.assert_allclose(
@@ -152,6 +157,7 @@ def test_frequency_weights_are_repeated_rows(family):
     assert "frequency weight 0 dropped" in str(first.summary())
 
 
+@pytest.mark.needs("has_level")
 def test_variance_weights_divide_the_dispersion(family, data):
     weights = np.exp(0.3 * data.u1)
     weighted = fit(FORMULA, data, family, var_weights=weights)
@@ -167,6 +173,7 @@ def test_dispersion_is_on_the_variance_scale():
     assert fit("y ~ 1 | g", data).params["disp.g[T.b]"] == pytest.approx(np.log(9))
 
 
+@pytest.mark.needs("has_dispersion")
 def test_null_model_has_two_intercepts(family, data):
     result, null = (fit(f, data, family, offset_disp="u1") for f in (FORMULA, "y ~ 1"))
     assert result.llnull == pytest.approx(null.llf)

@@ -64,7 +64,9 @@ def test_sniffer_model_of_oneill_and_burke():
 
 @pytest.mark.parametrize("case", reference_cases("extended"))
 def test_further_parts_and_limited_responses_match_r(case):
-    """These values are unpolished, so ours may be higher."""
+    """R's values are unpolished: one that is d below the maximum may be sqrt(2 d) errors off."""
     result = jdm.from_formula(case["formula"], data_of(case), **case["options"]).fit()
-    assert result.nobs == case["nobs"] and -1e-3 < result.llf - case["llf"] < 0.05
-    assert abs(result.params[case["term"]] - case["coefficient"]) < 0.02 * result.bse[case["term"]]
+    gain, term = result.llf - case["llf"], case["term"]
+    assert result.nobs == case["nobs"] and -1e-3 < gain < 0.05
+    allowed = 0.02 if gain < 1e-3 else np.sqrt(2 * gain)
+    assert abs(result.params[term] - case["coefficient"]) < allowed * result.bse[term]

@@ -11,6 +11,7 @@ import jointdisp as jdm
 from ..support import FORMULA, WITH_NOISE, distribution_of, fit, simulate
 
 
+@pytest.mark.needs("has_dispersion")
 def test_text(family, data):
     data = data.rename(columns={"x2": "household_income_per_head"}).assign(
         u1=data.u1 * 1e9, z1=data.z1 * 1e-7

@@ -10,7 +10,7 @@ from benchmarks import designs
 from jointdisp.exceptions import ConvergenceWarning
 from jointdisp.selection.penalties import get_penalty
 
-from ..support import WITH_NOISE, assert_same_fit, fit, gradient, simulate
+from ..support import WITH_NOISE, assert_same_fit, distribution_of, fit, gradient, simulate
 
 PENALTIES = ["scad", "lasso", "hard", "mcp"]
 
@@ -58,10 +58,17 @@ def test_penalty_objects_are_consistent(penalty):
 
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_first_order_conditions(family, data, penalty):
-    model, patterns = jdm.from_formula(WITH_NOISE, data, family), set()
+    # A binomial's coefficients are penalized where log phi is at its average.
+    formula = (
+        WITH_NOISE
+        if distribution_of(family).has_level
+        else "y ~ x1 + x2 + u1 + g | center(z1) + center(u2)"
+    )
+    model, patterns = jdm.from_formula(formula, data, family), set()
     for alphas in (0.003, 0.01), (0.06, 0.03), (0.2, 0.15):
-        result = model.fit_regularized(penalty, alphas, standardize=False)
-        assert result.converged and result.alpha == alphas
+        given = alphas if distribution_of(family).has_dispersion else alphas[:1]
+        result = model.fit_regularized(penalty, given, standardize=False)
+        assert result.converged and result.alpha == given
         assert violations(result, penalty, alphas).max() < 1e-6
         patterns.add(tuple(result.selected))
     assert len(patterns) > 1

@@ -82,6 +82,7 @@ def test_delta_bic_is_on_the_scale_of_the_selection():
 
 
 @pytest.mark.parametrize("penalty", ["smooth_l0", "scad"])
+@pytest.mark.needs("has_dispersion")
 def test_every_family_keeps_its_real_terms(family, penalty):
     model = jdm.from_formula("y ~ x1 + x2 + u1 | z1 + u2", simulate(family, n=600), family)
     chosen = model.fit_regularized(penalty, robust=True)

@@ -18,7 +18,7 @@ import jointdisp as jdm
 from jointdisp.results import saving
 from jointdisp.storage import encoding
 
-from ..support import FORMULA, WITH_NOISE, fit, simulate
+from ..support import FORMULA, WITH_NOISE, fit, required, simulate
 
 RICH = "y ~ bs(x1, df=4) + np.log(size) + C(g, Sum) + pd.cut(x2, [-9, 0, 9]) | center(z1) + g + u1"
 SAVED = Path(__file__).parents[1] / "saved"
@@ -76,7 +76,7 @@ def test_every_kind_of_result_comes_back_whole(kind, tmp_path):
 
 def test_every_family_and_models_from_arrays(family, data):
     model = type(jdm.from_formula(FORMULA, data, family))(
-        data.y, sm.add_constant(data[["x1", "x2"]])
+        data.y, sm.add_constant(data[["x1", "x2"]]), **required(family)
     )
     result = pickle.loads(pickle.dumps(model)).fit()
     assert_alike(pickle.loads(pickle.dumps(result)), model.fit(), model.exog[:3])
