@@ -42,6 +42,7 @@ package: .venv/.installed-dev
 
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.speed
+	.venv-bench/bin/python -m benchmarks.limited speed
 	.venv-bench/bin/python -m benchmarks.measurement_error timings
 
 replicate: .venv/.installed-test
@@ -49,6 +50,7 @@ replicate: .venv/.installed-test
 	$(BIN)/python -m benchmarks.selection
 	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.robustness
+	$(BIN)/python -m benchmarks.limited selection
 	$(BIN)/python -m benchmarks.measurement_error
 
 $(BIN)/python:

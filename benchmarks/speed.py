@@ -52,7 +52,7 @@ def race(
     for name in everyone:
         row: dict[str, Any] = {"package": name, "seconds": f"{np.median(seconds[name]):.3f}"}
         for peer in present if name in own else ():
-            row[f"times as fast as {peer}"] = f"{np.median(seconds[peer] / seconds[name]):.1f}"
+            row[f"times as fast as {peer}"] = f"{np.median(seconds[peer] / seconds[name]):.3g}"
         if same_model:
             row["llf"] = f"{llf[name][0]:.3f}"
             if abs(llf[name][0] - next(iter(llf.values()))[0]) > 0.05:

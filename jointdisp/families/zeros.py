@@ -26,7 +26,8 @@ class WithZeros(Wrapper):
             upper=1.0,
             start=0.25,
             link=LOGIT,
-            at_boundary=f"the chance of {event} tends to 0 or to 1 in some rows",
+            at_boundary=f"the chance of {event} tends to 0 or to 1 in some rows (separation). "
+            f"Merge such levels, or leave the term out of {option}=",
             meaning=f"The zero part models the logit of the chance of {event}.",
             scale=LOGIT,
             is_mixing=option == "inflation",

@@ -111,4 +111,9 @@ def as_observed(dataset: Dataset, family: Family) -> Dataset:
     )
     if "zero" in dataset.parts and not y.any():
         raise ValueError(f"{name!r} is 0 in every row, so that only the zero part could be fitted.")
+    if "zero" in dataset.parts and y.all():
+        raise ValueError(
+            f"{name!r} is never 0, so that a zero part has nothing to fit. Omit hurdle= and "
+            "inflation=; for counts whose zeros could not be seen, pass truncate=(0, None)."
+        )
     return replace(dataset, endog=y, remarks=dataset.remarks + remarks) if remarks else dataset

@@ -332,6 +332,7 @@ def test_counts_without_extra_zeros(other_rounding):
         ("normal", {"trials": 3}, "unknown keyword 'trials'"),
         ("vonmises", {"censor": (0, None)}, "angles have no ends"),
         ("gamma", {"inflation": "u1"}, "use hurdle"),
+        ("gamma", {"hurdle": "u1"}, "'y' is never 0.*Omit hurdle="),
         ("tweedie", {"hurdle": "u1"}, "a hurdle suits"),
         ("negative_binomial", {"inflation": "1", "hurdle": "1"}, "one zero part"),
         ("negative_binomial", {"inflation": 0.2}, "inflation takes terms"),

@@ -14,6 +14,7 @@ from scipy import stats
 import jointdisp as jdm
 from jointdisp.results.saving import FORMAT
 
+from ..families import scipy_families
 from ..support import WITH_NOISE, simulate
 
 TRANSFORMS = (
@@ -33,6 +34,8 @@ def fits():
     normal, gamma, counts = frame("normal"), frame("gamma"), frame("negative_binomial")
     angles, heavy = frame("vonmises"), frame("t")
     holes = frame("beta").assign(u1=lambda data: data.u1.mask(data.index % 7 == 0))
+    zeros = counts.assign(y=counts.y.mask(counts.index % 4 == 0, 0))
+    custom = jdm.CustomFamily("mine", scipy_families.gamma, "log")
     link = sm.families.links.CDFLink(stats.t(5))
     rich = "y ~ bs(x1, df=4) + np.log(size) + C(g, Sum) + pd.cut(x2, [-9, 0, 9]) | center(z1)"
     measured = jdm.MeasurementErrorModel.from_formula
@@ -53,6 +56,19 @@ def fits():
             "beta",
             link=link,
             eval_env={"coding": patsy.Sum("a")},
+        ).fit(),
+        "tobit_robust": jdm.from_formula(WITH_NOISE, normal, censor=(0, 2)).fit_regularized(
+            robust=True
+        ),
+        "hurdle_censored": jdm.from_formula(
+            "y ~ x1 | z1", zeros, "negative_binomial", hurdle="u1", censor=(None, 15)
+        ).fit(),
+        "hetprobit_no_data": jdm.from_formula(
+            "y ~ x1 + x2 | size", normal.assign(y=normal.y > 0.5), "binomial", link="probit"
+        ).fit(),
+        "t_regressed_df": jdm.from_formula("y ~ x1 + x2 | z1", heavy, "t", df="u1").fit(),
+        "custom_truncated": jdm.from_formula(
+            "y ~ x1 | z1", gamma[gamma.y > 0.3], custom, truncate=(0.3, None)
         ).fit(),
         "measurement_smooth": measured(
             "y ~ x1 + center(x2)", normal, error_var={"x1": 0.05}, smooth="size"
