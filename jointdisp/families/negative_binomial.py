@@ -10,6 +10,7 @@ from .base import Information, Response, RowTerms
 from .counts import CountFamily
 from .special_functions import (
     log_quotient,
+    poisson_draws,
     polynomial,
     saturated_poisson,
     stirling_remainder,
@@ -96,7 +97,7 @@ class NegativeBinomial(CountFamily):
         return tail
 
     def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
-        return rng.poisson(rng.gamma(np.exp(-b), np.exp(a + b))).astype(float)
+        return poisson_draws(rng, rng.gamma(np.exp(-b), np.exp(a + b)))
 
     def rough_dispersion(self, y: Array, a: Array, *known: Any) -> Array:
         mean = np.exp(a)

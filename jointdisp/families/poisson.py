@@ -8,7 +8,7 @@ from scipy import special
 from ..tools.typing import Array
 from .base import Information, Response, RowTerms
 from .counts import CountFamily
-from .special_functions import poisson_divergence, saturated_poisson
+from .special_functions import poisson_divergence, poisson_draws, saturated_poisson
 
 
 class Poisson(CountFamily):
@@ -37,7 +37,7 @@ class Poisson(CountFamily):
         return (special.gammainc if upper else special.gammaincc)(y + 1, np.exp(a))
 
     def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
-        return rng.poisson(np.exp(a)).astype(float)
+        return poisson_draws(rng, np.exp(a))
 
     def rough_dispersion(self, y: Array, a: Array, *known: Any) -> Array:
         return np.ones_like(y)

@@ -138,3 +138,13 @@ def inverse_gaussian_root(rng: np.random.Generator, concentration: Array) -> Arr
     """The smaller of the two ratios y / mean that give a chi-squared deviance."""
     half = rng.standard_normal(concentration.shape) ** 2 / (2 * concentration)
     return 1 / (1 + half + np.sqrt(half * (half + 2)))
+
+
+def poisson_draws(rng: np.random.Generator, rate: Array) -> Array:
+    """For any rate. NumPy's stop at 9e18, and from 1e15 they are normal to seven digits."""
+    draws = rng.poisson(np.where(rate < 1e15, rate, 0.0)).astype(float)
+    if (huge := ~(rate < 1e15)).any():
+        draws[huge] = np.round(
+            rate[huge] * (1 + rng.standard_normal(huge.sum()) * rate[huge] ** -0.5)
+        )
+    return draws

@@ -18,7 +18,13 @@ from scipy import special
 from ..tools.typing import Array
 from .base import Family, Information, Parameter, Response, RowTerms, Scales, Support
 from .links import LOG, Interval
-from .special_functions import LOG_2PI, divergence_range, log_quotient, stirling_remainder
+from .special_functions import (
+    LOG_2PI,
+    divergence_range,
+    log_quotient,
+    poisson_draws,
+    stirling_remainder,
+)
 
 # Terms are summed until they have fallen by a factor of exp(40).
 _DEPTH = 40.0
@@ -281,7 +287,7 @@ class Tweedie(Family):
     def sample(self, rng: np.random.Generator, a: Array, b: Array, *further: Any) -> Array:
         (power,) = further
         alpha, rate = (2 - power) / (power - 1), _rate(a, b, power)
-        return rng.gamma(rng.poisson(rate) * alpha, np.exp(a) / (rate * alpha))
+        return rng.gamma(poisson_draws(rng, rate) * alpha, np.exp(a) / (rate * alpha))
 
     def rough_mean(self, y: Array, *known: Any) -> Array:
         return y + (y.mean() or 1.0) * max(np.mean(y == 0), 1e-3)

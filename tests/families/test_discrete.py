@@ -11,7 +11,16 @@ from statsmodels.discrete import count_model, truncated_model
 
 import jointdisp as jdm
 
-from ..support import FORMULA, PEER_STOPS_EARLY, assert_same_fit, fit, flagged, load, simulate
+from ..support import (
+    FORMULA,
+    PEER_STOPS_EARLY,
+    assert_same_fit,
+    distribution_of,
+    fit,
+    flagged,
+    load,
+    simulate,
+)
 from .test_families import check_derivatives, frozen
 from .test_limited import with_zeros
 
@@ -215,3 +224,12 @@ def test_the_rootogram_hangs_the_observed_from_the_expected():
         [bar.get_height() ** 2 for bar in axes.patches], np.bincount(data.y.astype(int))[:13]
     )
     np.testing.assert_allclose([bar.get_y() + bar.get_height() for bar in axes.patches], expected)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial", "tweedie"])
+def test_draws_with_means_beyond_the_integers(family):
+    a, b = np.full(4000, 50.0), np.full(4000, -40.0)
+    distribution = distribution_of(family)
+    draws = distribution.sample(np.random.default_rng(0), a, b, 1.5)
+    assert draws.mean() == pytest.approx(np.exp(50), rel=1e-8)
+    assert draws.var() == pytest.approx(distribution.variance(a, b, 1.5)[0], rel=0.1)
