@@ -1,8 +1,9 @@
 """Looking for a higher maximum than the one that the usual start leads to.
 
 A joint likelihood has several where the mean can fit one set of rows or another, and the dispersion
-discount the rest. The scouts therefore start from fits to halves of the rows, and from dispersions
-tilted in many directions. Neither depends on the order of the rows.
+discount the rest. The scouts therefore start from fits to halves of the rows, from dispersions
+tilted in many directions, and from dispersions that one column alone makes steep. None of these
+depends on the order of the rows.
 """
 
 from dataclasses import replace
@@ -29,7 +30,11 @@ _MIXTURE_BUDGET = 2e6
 # Fewer would find too little to be worth their time.
 _FEWEST_SCOUTS = 6
 # The standard deviation of a tilted log phi, and its largest value.
-_TILT, _LARGEST_TILT = 3.0, 9.0
+_TILT = (3.0, 9.0)
+# The same for a steep one, which must leave the rows at one end of its column without any say.
+_STEEP = (10.0, 60.0)
+# The steps of a scout, about.
+_SCOUT_STEPS = 40
 # Maxima that differ by less than this are taken to be one.
 _DISTINCT = 0.02
 # A lower maximum is worth knowing of if it is this near.
@@ -42,6 +47,12 @@ def _affordable_scouts(likelihood: Likelihood) -> int:
     if likelihood.family.circular or min(np.diff(likelihood.edges)[:2]) < 1:
         return 0
     return int(_BUDGET / likelihood.nrows / (likelihood.family.cost + likelihood.size**2 / 300))
+
+
+def scouting_cost(likelihood: Likelihood) -> float:
+    """The most that scouts can take, in rows times the cost of a row."""
+    scouts = min(_affordable_scouts(likelihood), _SCOUTS_BY_SHARE[0][1])
+    return scouts * _SCOUT_STEPS * likelihood.nrows * likelihood.family.cost
 
 
 def _scouts_wanted(point: Point, fit: Fit) -> int:
@@ -70,39 +81,45 @@ def _halves(likelihood: Likelihood, swarm: Swarm, count: int, rng: np.random.Gen
     return np.where(np.sin(100 * rng.standard_normal((count, len(values))) @ values) > 0, 1.0, 1e-3)
 
 
-def _tilted(swarm: Swarm, start: Array, count: int, rng: np.random.Generator) -> Array:
-    """Copies of a start, with slopes of the dispersion in random directions."""
-    predictor, design = swarm.predictors[DISPERSION], swarm.designs[DISPERSION]
-    slopes = np.arange(len(design)) != predictor.columns.intercept
-    starts = np.tile(start, (count, 1))
-    lines = design[slopes]
-    root = cholesky(safe_inverse(lines @ lines.T))
-    if predictor.link is LOG and slopes.any() and root is not None:
-        directions = rng.standard_normal((count, len(lines))) @ root.T
-        tilts = directions @ lines
-        sizes = np.maximum(tilts.std(axis=1) / _TILT, np.abs(tilts).max(axis=1) / _LARGEST_TILT)
-        starts[:, swarm.slices[DISPERSION]][:, slopes] += directions / sizes[:, None]
+def _tilted(swarm: Swarm, start: Array, directions: Array, size: tuple[float, float]) -> Array:
+    """Copies of a start, each with its line of `directions` added to the dispersion's slopes."""
+    tilts = directions @ swarm.designs[DISPERSION]
+    sizes = np.maximum(tilts.std(axis=1) / size[0], np.abs(tilts).max(axis=1) / size[1])
+    starts = np.tile(start, (len(directions), 1))
+    starts[:, swarm.slices[DISPERSION]] += directions / sizes[:, None]
     return starts
+
+
+def _tilted_starts(swarm: Swarm, start: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` starts tilted at random, and the steep ones if they are not far more than that."""
+    predictor, design = swarm.predictors[DISPERSION], swarm.designs[DISPERSION]
+    axes = np.eye(len(design))[np.arange(len(design)) != predictor.columns.intercept]
+    lines = axes @ design
+    root = cholesky(safe_inverse(lines @ lines.T)) if len(axes) else None
+    if predictor.link is not LOG or root is None:
+        return np.empty((0, len(start)))
+    starts = [_tilted(swarm, start, rng.standard_normal((count, len(axes))) @ root.T @ axes, _TILT)]
+    if len(axes) <= 3 * count:
+        starts.append(_tilted(swarm, start, np.vstack([axes, -axes]), _STEEP))
+    return np.vstack(starts)
 
 
 def _scouted(likelihood: Likelihood, start: Array, count: int, known: Peak | None) -> Ends:
     """Rough maxima at the further parameters of `start`."""
     further, stop = likelihood.scales(start)[2:], likelihood.slices[DISPERSION].stop
-    swarm, rng = Swarm(likelihood, further, count), np.random.default_rng(0)
-    weights = np.ones((count, likelihood.nrows))
-    weights *= 1.0 if likelihood.weights is None else likelihood.weights
+    width = stop - likelihood.slices[DISPERSION].start
+    swarm, rng = Swarm(likelihood, further, count + 2 * width), np.random.default_rng(0)
+    weights = np.ones(likelihood.nrows) if likelihood.weights is None else likelihood.weights
     # With a limit, the maxima differ in which rows are at it, and a half must get that far.
     has_limit = likelihood.family.support.integer
-    tilts = count // 3 if len(swarm.designs[DISPERSION]) > 1 else 0
-    halves = weights[tilts:] * _halves(likelihood, swarm, count - tilts, rng)
-    starts = swarm.climb(
-        np.tile(start[:stop], (count - tilts, 1)), halves, 20 if has_limit else 8
-    ).points
-    if tilts:
-        tilted = _tilted(swarm, start[:stop], tilts, rng)
-        starts = np.vstack([starts, swarm.climb(tilted, weights[:tilts], 2, mean_only=True).points])
-    ends = swarm.climb(starts, weights, 30, known)
-    return ends._replace(points=np.hstack([ends.points, np.tile(start[stop:], (count, 1))]))
+    tilts = count // 3 if width > 1 else 0
+    halves = weights * _halves(likelihood, swarm, count - tilts, rng)
+    starts = swarm.climb(np.tile(start[:stop], (len(halves), 1)), halves, 20 if has_limit else 8)[0]
+    if len(tilted := _tilted_starts(swarm, start[:stop], tilts, rng)):
+        tilted = swarm.climb(tilted, np.tile(weights, (len(tilted), 1)), 2, mean_only=True).points
+        starts = np.vstack([starts, tilted])
+    ends = swarm.climb(starts, np.tile(weights, (len(starts), 1)), 30, known)
+    return ends._replace(points=np.hstack([ends.points, np.tile(start[stop:], (len(starts), 1))]))
 
 
 def _candidates(point: Point, fit: Fit, count: int) -> list[tuple[float, Array]]:

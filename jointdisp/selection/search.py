@@ -12,7 +12,7 @@ from ..families.links import LOG
 from ..fitting import outcome
 from ..fitting.newton import newton
 from ..fitting.outcome import Fit
-from ..fitting.restarts import highest_maximum
+from ..fitting.restarts import highest_maximum, scouting_cost
 from ..fitting.starts import maximum_likelihood
 from ..fitting.steps import largest_change
 from ..likelihood import DISPERSION, Likelihood, Point
@@ -235,7 +235,9 @@ class Search:
         collapsed = [trial for trial in trials if trial.fit.status == outcome.UNBOUNDED]
         if collapsed and not self._tried_pairs:
             self._tried_pairs = True
-            trials += map(self.with_restarts, larger(collapsed[0].chosen))
+            for pair in sorted(larger(collapsed[0].chosen), key=self.rank):
+                self._wasted += scouting_cost(self.likelihood)
+                trials.append(pair if self.is_weary else self.with_restarts(pair))
         return [model, min(trials, key=self.rank, default=model)]
 
     def descend(self, model: Subset, markup: float = 1.0, steps: float = np.inf) -> list[Subset]:

@@ -49,6 +49,11 @@ def test_maxima_that_halves_of_the_rows_lead_to(name, llf):
     assert result.converged and result.llf > llf - 0.01
 
 
+def test_maxima_that_one_steep_slope_of_the_dispersion_leads_to():
+    assert model_of("KMsurv:hodg").fit().llf > -260.29
+    assert flagged(model_of("wooldridge:crime1").fit, "boundary").llf > -1611.15
+
+
 @pytest.mark.parametrize(
     "name", [pytest.param("ISLR:Wage", marks=pytest.mark.slow), "openintro:hsb2"]
 )
