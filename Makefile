@@ -68,6 +68,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -n 's/^  *\([a-z]*\)>=\([0-9.]*\)$$/\1==\2/p' setup.cfg > .venv-oldest/bounds.txt
 	echo 'pyarrow==16.1.0' >> .venv-oldest/bounds.txt  # recent ones need NumPy 2
+	echo 'python-dateutil==2.8.2' >> .venv-oldest/bounds.txt  # old pandas reads its private fields
 	.venv-oldest/bin/pip install -q -c .venv-oldest/bounds.txt -e ".[test]"
 	touch $@
 

@@ -23,6 +23,8 @@ _PROBES = np.repeat([0.4, 1.7], 3), np.log([0.03, 0.6, 3.5] * 2)
 # Gauss and Hermite's rule on the normal scores of y; it is exact for the normal's information.
 _SCORES, _SCORE_WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 _COUNT_NODES = 80
+# Below this product of phi and a count, the log of its probability is all but a cubic in phi.
+_NEAR_LIMIT = 1e-3
 # The mean score of a lost mass below this cannot be told from the error of the rule.
 _LEAST_LOST = 1e-4
 
@@ -111,11 +113,26 @@ class FrozenFamily(Family):
         return self.function.value(self.scale.inverse(a)[0], np.exp(b))
 
     def log_density(self, y: Array, a: Array, b: Array, *further: Any) -> Array:
-        y, a, b = np.broadcast_arrays(y, a, b)
-        frozen = self.frozen(a.ravel(), b.ravel())
-        return (frozen.logpmf if self.support.integer else frozen.logpdf)(y.ravel()).reshape(
-            y.shape
-        )
+        shape = np.broadcast(y, a, b).shape
+        y, a, b = (values.ravel() for values in np.broadcast_arrays(y, a, b))
+        if not self.support.integer:
+            return self.frozen(a, b).logpdf(y).reshape(shape)
+        logs = self.frozen(a, b).logpmf(y)
+        if (near := np.exp(b) < _NEAR_LIMIT / (1 + np.abs(y))).any():
+            logs[near] = self._without_noise(logs[near], y[near], a[near], b[near])
+        return logs.reshape(shape)
+
+    def _without_noise(self, logs: Array, y: Array, a: Array, b: Array) -> Array:
+        """A cubic in phi through larger values, wherever the two agree up to rounding.
+
+        SciPy subtracts log-gammas of 1 / phi, whose rounding swamps any differences near a limit.
+        """
+        unit, nodes = _NEAR_LIMIT / (1 + np.abs(y)), np.arange(1.0, 5.0)
+        values = [self.frozen(a, np.log(node * unit)).logpmf(y) for node in nodes]
+        powers = np.linalg.solve(np.vander(nodes, increasing=True), np.array(values) - values[0])
+        cubic = values[0] + np.polynomial.polynomial.polyval(np.exp(b) / unit, powers, tensor=False)
+        rounding = 1e-14 * np.abs(b) * np.exp(-b) + 1e-12 / unit
+        return np.where(np.abs(cubic - logs) < rounding, cubic, logs)
 
     def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
         longest = np.inf if self.scale is IDENTITY else LONGEST_STEP

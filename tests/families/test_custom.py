@@ -102,9 +102,10 @@ def test_a_family_whose_mu_is_not_the_mean(tmp_path):
     assert restored.bootstrap(2, seed=0).n_failed == 0
 
 
-def test_poisson_counts_are_at_the_boundary():
+@pytest.mark.parametrize("trials", [4, 10, 300])
+def test_poisson_counts_are_at_the_boundary(trials):
     for seed in range(4):
-        data = {"y": np.random.default_rng(seed).binomial(10, 0.5, 200)}
+        data = {"y": np.random.default_rng(seed).binomial(trials, 0.5, 200)}
         model = jdm.from_formula("y ~ 1", data, CUSTOM["negative_binomial"])
         assert flagged(model.fit, "boundary").predict()[0] == pytest.approx(data["y"].mean())
 
