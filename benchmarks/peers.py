@@ -31,11 +31,31 @@ while (length(readLines(requests, 1))) {{
 """
 
 
+def _has_r(package: str) -> bool:
+    check = ["Rscript", "-e", f"library({package})"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(check, capture_output=True).returncode
+    )
+
+
+def r_table(package: str, code: str, data: pd.DataFrame) -> pd.DataFrame | None:
+    """The table that some R code makes of `data`, or None if R or the package is missing."""
+    if not _has_r(package):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder, "data.csv"), index=False)
+        Path(folder, "run.R").write_text(
+            f'library({package}); data <- read.csv("data.csv")\n'
+            f'write.csv({{{code}}}, "table.csv", row.names = FALSE)'
+        )
+        subprocess.run(["Rscript", "run.R"], cwd=folder, check=True, capture_output=True)
+        return pd.read_csv(Path(folder, "table.csv"))
+
+
 @contextmanager
 def r_package(package: str, call: str, data: pd.DataFrame) -> Iterator[Contender | None]:
     """An R call on `data`, or None if R or the package is missing."""
-    check = ["Rscript", "-e", f"library({package})"]
-    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
+    if not _has_r(package):
         yield None
         return
     with tempfile.TemporaryDirectory() as folder:

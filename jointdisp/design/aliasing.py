@@ -14,7 +14,7 @@ from .scaled_columns import Columns, column_moments
 
 _EPS = np.finfo(float).eps
 # The share of a column's length left by the earlier ones, below which it counts as aliased.
-_ALIASED = 1e-7
+ALIASED = 1e-7
 # Below this share, the normal equations would lose more than six digits.
 _COLLINEAR = 1e-3
 
@@ -104,7 +104,7 @@ def _aliases(
         )
         left, _ = alias.departure(matrix[:, at], part.names, matrix)
         spread = part.moments[1, at]
-        aliases.append(replace(alias, tolerance=10 * np.abs(left).max() + _ALIASED * spread))
+        aliases.append(replace(alias, tolerance=10 * np.abs(left).max() + ALIASED * spread))
     return aliases
 
 
@@ -144,7 +144,7 @@ def independent_columns(columns: Columns) -> tuple[Array, bool]:
         for _ in range(2):
             column = column - (basis[:rank] @ column) @ basis[:rank]
         length = float(np.linalg.norm(column))
-        keep[at] = length > max(_ALIASED, min(rounding[at], 0.1))
+        keep[at] = length > max(ALIASED, min(rounding[at], 0.1))
         if keep[at]:
             basis[rank], rank, smallest = column / length, rank + 1, min(smallest, length)
     return keep, smallest <= _COLLINEAR
@@ -159,7 +159,7 @@ def _first_multiples(columns: Columns) -> Array:
     sketch = sum(block @ rng.standard_normal((block.shape[1], 3)) for block in columns.blocks())
     sketch = np.abs(sketch) / np.sqrt(columns.nrows)
     order = np.argsort(sketch[:, 0], kind="stable")
-    starts = np.r_[True, np.abs(np.diff(sketch[order], axis=0)).max(axis=1) > _ALIASED]
+    starts = np.r_[True, np.abs(np.diff(sketch[order], axis=0)).max(axis=1) > ALIASED]
     first = np.empty(len(columns), dtype=int)
     first[order] = np.minimum.reduceat(order, np.flatnonzero(starts))[np.cumsum(starts) - 1]
     return first

@@ -16,7 +16,9 @@ from ..tools.naming import choose, count, listing, suggest
 from ..tools.typing import Array
 from .aliasing import drop_aliased
 from .columns import read_numbers, require_finite
+from .groupings import Grouping, Groups, by_part
 from .part import Part
+from .smooths import CURVE
 from .syntax import bare_column
 from .table import Rows, Table, describe_rows
 
@@ -55,6 +57,10 @@ class Dataset:
     """The values of the factors that depend on other rows, and so cannot be computed again."""
     remarks: list[str] = field(default_factory=list)
     """What a summary must say about how the response was read."""
+    groups: dict[str, Groups] = field(default_factory=dict)
+    """For each part that has any groupings."""
+    n_absorbed: int = 0
+    """The number of absorbed effects that are estimated."""
     table: Table | None = None
     """The caller's frame, in which cluster labels are looked up. It is never saved."""
 
@@ -104,6 +110,13 @@ class Dataset:
             for name, columns in part.terms.items()
         }
 
+    def units(self, grouped: bool) -> dict[str, list[int]]:
+        """What selection moves as one: the terms, or else single parameters and whole curves."""
+        if grouped:
+            return self.terms
+        single = {name: [at] for at, name in enumerate(self.param_names) if not self.is_curve[at]}
+        return dict(sorted((single | self.curves).items(), key=lambda unit: unit[1][0]))
+
     @property
     def margins(self) -> dict[str, list[str]]:
         """For each interaction, the terms that are marginal to it."""
@@ -117,6 +130,37 @@ class Dataset:
     def constant_terms(self) -> list[int]:
         """The positions of the intercepts, or of the dummies in their place, and of a shape."""
         return [self.slices[k].start + at for k, p in self.parts.items() for at in p.constant_term]
+
+    @property
+    def groupings(self) -> list[Grouping]:
+        return [grouping for groups in self.groups.values() for grouping in groups.groupings]
+
+    @cached_property
+    def is_curve(self) -> Array:
+        """For each coefficient. Those of curves are no parameters to the caller."""
+        return np.concatenate([part.is_curve for part in self.parts.values()])
+
+    @cached_property
+    def curves(self) -> dict[str, list[int]]:
+        """Those of `terms` that are curves."""
+        terms = self.terms if self.is_curve.any() else {}
+        return {name: places for name, places in terms.items() if self.is_curve[places[0]]}
+
+    @property
+    def slopes_of_curves(self) -> dict[str, str]:
+        """For each curve the term s(x) itself, unless that was dropped as aliased."""
+        slopes = {curve: curve.removesuffix(CURVE) for curve in self.curves}
+        return {curve: slope for curve, slope in slopes.items() if slope in self.terms}
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether there are absorbed factors, random intercepts or curves."""
+        return bool(self.groupings or self.curves)
+
+    @cached_property
+    def shown(self) -> Dataset:
+        """The data without the columns of curves."""
+        return self.select(np.flatnonzero(~self.is_curve)) if self.curves else self
 
     @property
     def has_rows(self) -> bool:
@@ -161,6 +205,7 @@ class Dataset:
             rows=Rows(pd.RangeIndex(0), False),
             variables={},
             whole_sample_values={},
+            groups={key: groups.on_rows(np.arange(0)) for key, groups in self.groups.items()},
             table=None,
         )
 
@@ -176,6 +221,7 @@ class Dataset:
             "parts": {key: part.state() for key, part in self.parts.items()},
             "designs": {k: self.twin(k) or matrix for k, matrix in self.designs.items()},
             "rows": vars(self.rows),
+            "groups": [vars(grouping) for grouping in self.groupings],
             "variables": {
                 name: None if name in stored and values.dtype == float else values
                 for name, values in self.variables.items()
@@ -190,6 +236,7 @@ class Dataset:
         stored = _design_views(parts, designs)
         variables = {k: stored[k] if v is None else v for k, v in state["variables"].items()}
         rebuilt: Any = {"parts": parts, "designs": designs, "variables": variables}
+        rebuilt["groups"] = by_part([Grouping(**fields) for fields in state["groups"]])
         return cls(**state | rebuilt | {"rows": Rows(**state["rows"])})
 
 

@@ -27,6 +27,8 @@ class Alias:
     support_centers: Array
     weights: Array
     tolerance: float
+    by_level: Array | None = None
+    """What each absorbed level adds to the column, which the caller takes off first."""
 
     def implied(self, names: Sequence[str], matrix: Array) -> Array:
         """The column that the pattern gives for rows of the kept columns."""

@@ -12,6 +12,7 @@ import patsy.builtins
 
 from ..tools.patsy_internals import transform_class
 from ..tools.typing import Array
+from .smooths import smooth
 from .transforms import TransformRefusal, apply_transform, learn_transform
 
 
@@ -52,6 +53,8 @@ class Expression:
         self._transforms: dict[str, Any] = {}
         for node in sorted(named, key=lambda node: node.col_offset):
             function = self._names.get(node.id)
+            if node.id == "s" and not callable(function):
+                function = smooth
             if transform_class(function) is not None:
                 node.id = f"transform {len(self._transforms)}"
                 self._transforms[node.id] = function

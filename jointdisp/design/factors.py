@@ -29,7 +29,7 @@ _INSTEAD = {
     "offset": "Pass an offset as offset=, offset_disp= or exposure=.",
     "poly": "Write a polynomial as x + I(x**2), or a spline as bs(x, df=4).",
     "ns": "Write a natural spline as cr(x, df=4, constraints='center').",
-    "s": "Write a spline as bs(x, df=4).",
+    "re": "A random intercept re(g) is a term of its own, in a joint model.",
     "factor": "Write a factor as C(g).",
     "relevel": "Write C(g, Treatment('level')).",
     "ifelse": "Write np.where.",
@@ -215,6 +215,8 @@ def declare_factor(code: str, per_row: Collection[str], environment: Mapping[str
             remedy = "Check the spelling, or add the column."
         elif name in factor.variables or name in BUILTINS:
             continue
+        elif name == "s" and name not in names.values and not callable(environment.get(name)):
+            continue  # the smooth
         elif name in environment:
             value = environment[name]
             mutable = isinstance(value, list | dict | np.ndarray)

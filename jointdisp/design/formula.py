@@ -1,11 +1,12 @@
 """A data set from a two-part formula."""
 
+import itertools
 import math
 import sys
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,13 +15,17 @@ from patsy import EvalEnvironment
 from ..exceptions import warn
 from ..tools.naming import suggest
 from ..tools.typing import Array
+from .absorbing import without_explained
 from .algebra import Term
 from .columns import Column, is_numeric, read_column, read_numbers
 from .dataset import Dataset, complete_rows, finish, prefixed, read_options
 from .factors import declare_factor
+from .grouping_terms import absorbed_groupings, learn_groupings, random_codes, random_groupings
+from .groupings import by_part
 from .learning import Sample, find_gaps, learn_factor
 from .levels import read_binary
 from .part import Part, code_terms, require_room, require_room_for_terms
+from .smooths import smooth_codes, with_curves
 from .syntax import (
     bare_column,
     collapsed_powers,
@@ -31,6 +36,12 @@ from .syntax import (
 )
 from .table import Rows, Table, describe_columns
 from .usage import stated_width, usage
+
+
+class Panel(NamedTuple):
+    absorb: Any
+    at_ends: Callable[[Array, Mapping[str, Array]], Sequence[Array]]
+    """From the responses and the per-row options to the rows at each end of the range."""
 
 
 def capture_environment(eval_env: Any) -> Mapping[str, Any]:
@@ -59,11 +70,13 @@ def dataset_from_formula(
     subset: Any = None,
     further: Mapping[str, str] | None = None,
     binary: bool = False,
+    panel: Panel | None = None,
 ) -> Dataset:
     """Drop incomplete rows once, and only then let the terms learn from the rest.
 
     Each value of `per_row` is a column's name, a number, one value for each row, or None.
     `further` has the formulas of any parts beyond the two. A `binary` response may be a factor.
+    Without `panel`, there are no absorbed factors and no terms re(g).
     """
     sides = split_formula(formula)
     table = Table(data)
@@ -75,9 +88,19 @@ def dataset_from_formula(
 
     response = parse_response(sides.response, require_room_for)
     reserved = {*usage(response).values, *(v for v in per_row.values() if isinstance(v, str))}
-    dot = [name for name in table.names if name not in reserved]
     texts = {"mean": sides.mean, "disp": sides.disp, **(further or {})}
+    groupings = absorbed_groupings(panel and panel.absorb, table.names)
+    random = {
+        c: v for t in texts.values() if panel for c, v in random_codes(t, environment).items()
+    }
+    reserved.update(*(g.variables for g in groupings), *itertools.chain(*random.values()))
+    dot = [name for name in table.names if name not in reserved]
     parsed = {t: parse_terms(t, dot, require_room_for) for t in dict.fromkeys(texts.values())}
+    for key, text in texts.items() if random else ():
+        groupings += random_groupings(parsed[text], random, key, prefixed(key, ""))
+    parsed = {
+        t: [term for term in terms if random.keys().isdisjoint(term)] for t, terms in parsed.items()
+    }
     for name in (name for text in parsed for name in removed_names(text)):
         if name not in table and name not in environment:
             raise ValueError(
@@ -90,6 +113,7 @@ def dataset_from_formula(
     if response in codes:
         raise ValueError(f"The response {response!r} is also a covariate; remove that term.")
     as_labels = _label_usage([response, *codes])
+    smooths = {text: smooth_codes(terms, environment) for text, terms in parsed.items()}
     for terms in parsed.values():
         _require_room_for_splines(terms, len(rows))
     for side in (sides.response, *parsed):
@@ -117,19 +141,33 @@ def dataset_from_formula(
 
     options, sources = read_options(per_row, rows, table)
     sample = Sample(columns, rows)
-    gaps: dict[str, Array] = {}
+    labels = {
+        name: read_column(name, rows.take(table.column(name, repr(grouping.name))), True)
+        for grouping in groupings
+        for name in grouping.variables
+    }
+    gaps = {name: column.missing for name, column in labels.items() if column.missing is not None}
     for factor in factors.values():
         for name, gap in find_gaps(factor, sample).items():
             gaps[name] = gaps[name] | gap if name in gaps else gap
     keep, n_missing, n_unweighted = complete_rows(gaps, options, rows, missing)
-    kept: Any = slice(None) if keep.all() else keep
-    sample, rows = sample if keep.all() else Sample(columns, rows, keep), rows.where(keep)
-    index, variables = sample.index, sample.variables
-    del raw, columns
-
+    sample = sample if keep.all() else Sample(columns, rows, keep)
     endog, _ = learn_factor(factors[response], sample, numeric=True)
     if endog.shape[1] != 1:
         raise ValueError(f"The response {response!r} has {endog.shape[1]} columns; it needs one.")
+    if not keep.all():
+        options = {name: option[keep] for name, option in options.items()}
+    if panel and groupings:
+        at_ends, weights = panel.at_ends(endog[:, 0], options), options.get("freq_weights")
+        known_labels = {name: column.on_rows(keep) for name, column in labels.items()}
+        groupings, useful, dropped = learn_groupings(groupings, known_labels, weights, at_ends)
+        if dropped:
+            keep[keep.copy()], endog, remarks = useful, endog[useful], remarks + dropped
+            options = {name: option[useful] for name, option in options.items()}
+            sample = Sample(columns, rows, keep)
+    rows, index, variables = rows.where(keep), sample.index, sample.variables
+    del raw, columns
+
     values, contrasts = {}, {}
     for code in codes:
         values[code], contrasts[code] = learn_factor(factors[code], sample)
@@ -150,18 +188,19 @@ def dataset_from_formula(
             parts[key], empty[key] = code_terms(
                 parsed[text], factors, values, contrasts, len(index)
             )
+            parts[key] = with_curves(parts[key], smooths[text])
             designs[key] = parts[key].assemble(values, len(index))
     del values
 
     used = (name for part in parts.values() for name in part.variables)
     covariates = {name: variables[name] for name in used}
-    return finish(
+    dataset = finish(
         Dataset(
             endog=endog.flatten(),
             endog_name=response_column or response,
             parts=parts,
             designs=designs,
-            options={name: option[kept] for name, option in options.items()},
+            options=options,
             option_sources=sources,
             rows=rows,
             n_missing=n_missing,
@@ -172,9 +211,11 @@ def dataset_from_formula(
             label_variables=[name for name, v in covariates.items() if not is_numeric(v)],
             whole_sample_values=whole_sample_values,
             remarks=remarks,
+            groups=by_part(groupings),
             table=table,
         )
     )
+    return dataset if all(g.is_random for g in groupings) else without_explained(dataset)
 
 
 def _require_room_for_splines(terms: list[Term], nrows: int) -> None:

@@ -1,7 +1,9 @@
 """Design matrices and per-row options for the rows to predict."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from .arrays import as_table_like, read_matrix
 from .columns import Column, is_numeric, read_column, read_numbers, require_finite
 from .dataset import PART_NOUNS, Dataset, check_options, prefixed, read_options
 from .estimability import Alias
+from .grouping_terms import new_codes
+from .groupings import Groups
 from .part import Part
 from .table import Rows, Table, describe_rows, rows_of
 
@@ -27,6 +31,21 @@ class NewData:
     index: pd.Index
     """All the rows, complete or not."""
     complete: Array
+    groups: dict[str, Groups] = field(default_factory=dict)
+
+    def without(self, broken: Array, cause: str) -> NewData:
+        """Less some of the complete rows, with a warning that they cannot be estimated."""
+        if not broken.any():
+            return self
+        where = describe_rows(broken, self.index[self.complete])
+        warn(f"The prediction cannot be estimated, and is NaN, in {where}: {cause}")
+        complete = self.complete.copy()
+        complete[self.complete] = ~broken
+        designs, options = (
+            {k: v[~broken] for k, v in d.items()} for d in (self.designs, self.options)
+        )
+        groups = {key: groups.on_rows(~broken) for key, groups in self.groups.items()}
+        return NewData(designs, options, self.index, complete, groups)
 
     def expand(self, values: Array) -> Array:
         """Values for the complete rows, with NaN put in for the others."""
@@ -42,23 +61,25 @@ def read_new_data(
     given: Mapping[str, tuple[str, Any]],
     positions: Array,
     per_row: Mapping[str, Any],
+    omitted: Collection[str] = (),
 ) -> NewData:
     """Build the columns of the parameters `positions`, from no more of the input than they need.
 
     `given` has the caller's argument for each regressed part, by name and value; if all are None,
     the rows are the training rows. `per_row` has the options that the prediction depends on, None
-    where the caller gave none.
+    where the caller gave none. The groupings of the `omitted` parts are not read.
     """
     columns = {key: some.tolist() for key, some in dataset.split(positions).items()}
     passed = [name for name, value in given.values() if value is not None]
+    groups = {key: groups for key, groups in dataset.groups.items() if key not in omitted}
     if not passed:
-        return _training_rows(dataset, columns, per_row)
+        return replace(_training_rows(dataset, columns, per_row), groups=groups)
     parts = {key: dataset.parts[key].select(some) for key, some in columns.items()}
     if dataset.formula is None:
         return _from_arrays(dataset, parts, given, per_row)
     if passed != ["exog"]:
         raise TypeError(f"After a formula, one DataFrame feeds both parts; omit {passed[-1]}.")
-    return _from_table(dataset, parts, Table(given["mean"][1]), per_row)
+    return _from_table(dataset, parts, groups, Table(given["mean"][1]), per_row)
 
 
 def _training_rows(
@@ -116,7 +137,11 @@ def _read_variable(dataset: Dataset, table: Table, name: str) -> Column:
 
 
 def _from_table(
-    dataset: Dataset, parts: dict[str, Part], table: Table, per_row: Mapping[str, Any]
+    dataset: Dataset,
+    parts: dict[str, Part],
+    groups: Mapping[str, Groups],
+    table: Table,
+    per_row: Mapping[str, Any],
 ) -> NewData:
     names = dict.fromkeys(name for part in parts.values() for name in part.variables)
     columns = {name: _read_variable(dataset, table, name) for name in names}
@@ -126,18 +151,31 @@ def _from_table(
         for factor in {c: f for part in parts.values() for c, f in part.factors.items()}.values()
         if any(columns[name].missing is not None for name in factor.variables)
     ]
-    options, complete = _options(dataset, per_row, Rows(table.index, table.labelled), table, gaps)
+    rows, groupings = (
+        Rows(table.index, table.labelled),
+        [g for v in groups.values() for g in v.groupings],
+    )
+    labels = {
+        name: read_column(name, rows.take(table.column(name, "the prediction")), True)
+        for grouping in groupings
+        for name in grouping.variables
+    }
+    gaps += [column.missing for column in labels.values() if column.missing is not None]
+    options, complete = _options(dataset, per_row, rows, table, gaps)
+    known = {name: column.on_rows(complete) for name, column in labels.items()}
+    codes = {grouping.name: new_codes(grouping, known) for grouping in groupings}
+    groups = {key: value.with_codes(codes) for key, value in groups.items()}
     variables = {name: column.on_rows(complete) for name, column in columns.items()}
     index = table.index[complete]
     if not len(index):
         designs = {key: np.empty((0, len(part))) for key, part in parts.items()}
-        return NewData(designs, options, table.index, complete)
+        return NewData(designs, options, table.index, complete, groups)
     designs, dropped = {}, {}
     for key, part in parts.items():
         values = part.evaluate(variables, index, PART_NOUNS[key])
         designs[key] = part.assemble(values, len(index))
         dropped[key] = _aliased_columns(dataset, part, PART_NOUNS[key], table, complete, values)
-    return _estimable(NewData(designs, options, table.index, complete), parts, dropped)
+    return _estimable(NewData(designs, options, table.index, complete, groups), parts, dropped)
 
 
 def _aliased_columns(
@@ -176,22 +214,17 @@ def _estimable(
     broken, culprits = np.zeros(new.complete.sum(), dtype=bool), []
     for key, found in dropped.items():
         for alias, column in found:
+            if alias.by_level is not None:
+                column = column - new.groups[key].spread(alias.by_level)
             rows = alias.is_broken(column, parts[key].names, new.designs[key])
             if rows.any():
                 broken |= rows
                 culprits.append(prefixed(key, alias.name))
-    if not culprits:
-        return new
-    warn(
-        f"The prediction cannot be estimated, and is NaN, in "
-        f"{describe_rows(broken, new.index[new.complete])}: it depends on {listing(culprits)}, "
-        "dropped as aliased because no fitted row has such a combination of values. Add such "
-        "rows to the data, or leave that term out of the model."
+    return new.without(
+        broken,
+        f"it depends on {listing(culprits)}, dropped as aliased because no fitted row has such a "
+        "combination of values. Add such rows to the data, or leave that term out of the model.",
     )
-    complete = new.complete.copy()
-    complete[new.complete] = ~broken
-    options = {name: values[~broken] for name, values in new.options.items()}
-    return NewData({k: v[~broken] for k, v in new.designs.items()}, options, new.index, complete)
 
 
 def _from_arrays(

@@ -48,6 +48,8 @@ class Part:
     alias_factors: dict[str, Factor] = field(default_factory=dict)
     shared: bool = False
     """Whether it is one value for all rows, estimated or fixed, and no regression."""
+    roughness: Array | None = None
+    """The weight of each squared coefficient in the penalty of its curve; 0 outside curves."""
 
     @classmethod
     def constant(cls, name: str, shared: bool = False) -> Part:
@@ -65,6 +67,10 @@ class Part:
         for column, name in enumerate(self.term_names):
             terms.setdefault(name, []).append(column)
         return terms
+
+    @property
+    def is_curve(self) -> Array:
+        return np.zeros(len(self), dtype=bool) if self.roughness is None else self.roughness > 0
 
     @cached_property
     def margins(self) -> dict[str, list[str]]:
@@ -106,6 +112,7 @@ class Part:
             alias_factors={code: f for code, f in self.alias_factors.items() if code in needed},
             recipes=recipes,
             moments=self.moments[:, list(columns)],
+            roughness=None if self.roughness is None else self.roughness[list(columns)],
             factors={code: factor for code, factor in self.factors.items() if code in used},
             intercept=None if self.intercept is None else position.get(self.intercept),
             constant_term=[position[at] for at in self.constant_term if at in position],

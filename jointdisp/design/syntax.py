@@ -76,8 +76,8 @@ def split_formula(formula: str) -> Sides:
             )
         if char == "|" and opened and not _inside_code(formula, opened):
             raise ValueError(
-                f"The formula {formula!r} has '|' inside brackets. Random effects such as (1|g) "
-                "are not supported; for a logical or, write I(a | b)."
+                f"The formula {formula!r} has '|' inside brackets. For a random intercept (1|g), "
+                "write re(g); for a logical or, write I(a | b)."
             )
         if char == "~" and not opened:
             tildes.append(position)

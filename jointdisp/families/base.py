@@ -147,6 +147,8 @@ class Family(ABC):
     """False where `information` only approximates the entries beyond the mean's."""
     exact_mean_information: bool = True
     mean_needs_dispersion: bool = False
+    shortest_panel: int = 0
+    """With fewer rows for each absorbed effect, the adjusted log phi is off by 0.05 or more."""
     cost: float = 1.0
     """The time that `derivatives` takes, as a multiple of the normal's, to budget restarts."""
     mean_boundary: str = "a group whose responses are all 0"

@@ -40,6 +40,7 @@ class BetaBinomial(SuccessFamily, SummedFamily):
     exact_information = exact_mean_information = False
     nests = "binomial", True
     cost = 12.0
+    shortest_panel = 12
     dispersion_boundary = (
         "the dispersion is at the binomial boundary (phi tends to 0, as the counts show no "
         "overdispersion), or is infinite where each row's trials all agree"

@@ -32,6 +32,7 @@ class StudentT(Family):
     support = REAL
     scale = IDENTITY
     cost = 1.5
+    shortest_panel = 10
     further = (
         Parameter(
             part="shape",

@@ -7,6 +7,7 @@ import numpy as np
 from ..families.base import on_rows
 from ..families.links import IDENTITY
 from ..likelihood import DISPERSION, MEAN, Point
+from ..likelihood.marginal_point import MarginalPoint
 from ..tools.linalg import safe_inverse
 from ..tools.typing import Array
 
@@ -73,11 +74,14 @@ def _spike_row(point: Point, sharp: Array) -> int | None:
 
 
 def collapsed_row(point: Point, spikes: bool = True) -> int | None:
-    """A row whose dispersion is on its way to 0 or, with `spikes`, is set by the row itself."""
+    """A row whose dispersion is on its way to 0 or, with `spikes`, is set by the row itself.
+
+    In a fit with blocks, a row that the mean passes through has no pull on the dispersion.
+    """
     family = point.likelihood.family
     if family.support.integer or family.is_quasi:  # a probability cannot exceed 1
         return None
-    a, b = point.scales()[:2]
+    (a, b), spikes = point.scales()[:2], spikes and not isinstance(point, MarginalPoint)
     if family.is_limited:  # nor can that of a censored row, or of a zero
         if (atoms := family.atoms(point.likelihood.y, *point.scales())).all():
             return None

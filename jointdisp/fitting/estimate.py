@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from ..likelihood.effects import Effects
 from ..tools.typing import Array
 from .outcome import Fit
 
@@ -42,9 +43,12 @@ class Estimate:
 
     def state(self) -> dict[str, Any]:
         fit = {name: value for name, value in vars(self.fit).items() if name != "point"}
+        fit["effects"] = None if self.fit.effects is None else self.fit.effects.state()
         return vars(self) | {"fit": fit, "steps": [step._asdict() for step in self.steps]}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Estimate:
         steps = [Step(**step) for step in state["steps"]]
-        return replace(cls(**state), fit=Fit(**state["fit"]), steps=steps)
+        effects = state["fit"].get("effects")
+        fit = Fit(**state["fit"] | {"effects": effects and Effects.from_state(effects)})
+        return replace(cls(**state), fit=fit, steps=steps)

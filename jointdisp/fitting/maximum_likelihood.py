@@ -8,6 +8,7 @@ from ..likelihood import Likelihood
 from ..tools.typing import Array
 from . import outcome
 from .estimate import Estimate
+from .marginal import marginal_fit
 from .newton import MAX_ITERATIONS, TOLERANCE, newton
 from .outcome import Fit
 from .reml import restricted_fit
@@ -40,6 +41,20 @@ def fit_subset(
     return fit.embedded(index, likelihood.size)
 
 
+def fit_near(
+    likelihood: Likelihood,
+    index: Array,
+    start: Fit | None,
+    maxiter: int = MAX_ITERATIONS,
+    tol: float = TOLERANCE,
+) -> Fit:
+    """`fit_subset` from another fit, for a likelihood with or without blocks."""
+    if likelihood.has_blocks:
+        return marginal_fit(likelihood, index, start, maxiter, tol)
+    coefficients = None if start is None else start.coefficients
+    return fit_subset(likelihood, index, coefficients, maxiter, tol)
+
+
 @dataclass(frozen=True)
 class MaximumLikelihood:
     """All coefficients, by Newton's method or by one of statsmodels' optimizers."""
@@ -57,6 +72,10 @@ class MaximumLikelihood:
         curvature: bool = True,
     ) -> Estimate:
         everything = np.arange(likelihood.size)
+        if likelihood.has_blocks:
+            return Estimate(
+                marginal_fit(likelihood, everything, None, self.maxiter, self.tol), everything
+            )
         if self.method != "newton":
             points = starting_points(likelihood) if start is None else [likelihood.at(start)]
             fits = [foreign_fit(point, self.method, self.maxiter, disp) for point in points]

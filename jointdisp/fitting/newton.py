@@ -17,9 +17,9 @@ from .verdict import NEARLY, judge
 TOLERANCE = 1e-6
 MAX_ITERATIONS = 200
 # Most fits are over by now. Later iterates are watched for a spike.
-_PATIENCE = 6
+PATIENCE = 6
 # On the way to a limit, each Newton step moves some row's log or logit by 1 or more.
-_DRIFT = 0.5
+DRIFT = 0.5
 
 
 class _Direction(NamedTuple):
@@ -109,13 +109,13 @@ class _Climb:
 
     def _look(self) -> None:
         self.direction = _direction(self.point, self.iteration)
-        self.change = largest_change(self.point.likelihood, self.direction.step, _DRIFT / 4)
+        self.change = largest_change(self.point.likelihood, self.direction.step, DRIFT / 4)
         violation = self.direction.violation
-        self.stagnant += self.change < _DRIFT and 0.9 * self.previous < violation < NEARLY
+        self.stagnant += self.change < DRIFT and 0.9 * self.previous < violation < NEARLY
 
     def has_arrived(self) -> bool:
         direction = self.direction
-        if not direction.concave or self.change >= _DRIFT:
+        if not direction.concave or self.change >= DRIFT:
             return False
         return direction.violation <= self.tol or _is_last_step(
             self.point, direction, self.previous, self.tol
@@ -125,13 +125,13 @@ class _Climb:
         """Whether rounding error has taken over, or a dispersion collapses."""
         if self.stagnant >= 6 or not np.isfinite(self.direction.gain):
             return True
-        spikes = self.iteration > _PATIENCE and self.iteration % 2 == 0
+        spikes = self.iteration > PATIENCE and self.iteration % 2 == 0
         return self.iteration > 2 and collapsed_row(self.point, spikes) is not None
 
     def advance(self) -> bool:
         """Take a step, if any helps."""
         point, direction = self.point, self.direction
-        drifts = direction.concave and self.change >= _DRIFT
+        drifts = direction.concave and self.change >= DRIFT
         trial = _leap_to_limit(point, direction) if drifts else None
         trial = trial or self._backtracked()
         if trial is None:

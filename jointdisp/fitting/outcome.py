@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..likelihood import Point
+from ..likelihood.effects import Effects
 from ..tools.typing import Array
 
 CONVERGED = "converged"
@@ -37,6 +38,7 @@ class Fit:
     """The last point evaluated, which spares the covariance a pass over the rows."""
     has_rival: bool = False
     """Whether other starts led to a different sound maximum."""
+    effects: Effects | None = None
 
     @property
     def converged(self) -> bool:

@@ -23,7 +23,7 @@ from .outcome import Fit
 NEARLY = 1e-3
 
 
-def _held_share(tether: float) -> float:
+def held_share(tether: float) -> float:
     """The tether's share of the information in a direction, above which it holds the fit.
 
     That share is above 1e-2 at a limit. Under the usual tether it is below 1e-6 where the logs and
@@ -34,7 +34,7 @@ def _held_share(tether: float) -> float:
 
 def _tether_shares(point: Point, covariance: Array) -> Array | None:
     """Each coefficient's part in the directions that the tether holds, or None without any."""
-    likelihood, enough = point.likelihood, _held_share(point.likelihood.tether)
+    likelihood, enough = point.likelihood, held_share(point.likelihood.tether)
     plain = likelihood.family.units is None and all(
         likelihood.predictors[at].link is likelihood.predictors[at].scale
         for at in likelihood.tethered

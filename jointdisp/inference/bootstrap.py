@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..design.groupings import Grouping
 from ..exceptions import ConvergenceWarning, warn
 from ..families.von_mises import wrap
 from ..fitting.maximum_likelihood import MaximumLikelihood
+from ..fitting.outcome import Fit
 from ..likelihood import Likelihood
 from ..likelihood.dependence import Dependence, whole_weights
 from ..likelihood.specification import Specification
@@ -19,6 +21,7 @@ from ..tools.naming import choose, count, listing
 from ..tools.parallel import numerics, parallel_map
 from ..tools.tables import Summary, TextTable, format_number
 from ..tools.typing import Array
+from . import resampling
 from .covariance import cluster_codes
 from .fitted import Fitted
 from .refitting import Refit, refit
@@ -123,55 +126,41 @@ class _Experiment:
 
     likelihood: Likelihood
     estimator: Estimator
-    truth: Array | None = None
+    truth: Fit | None = None
     clusters: Array | None = None
     block: int | None = None
 
     def _sample(self, rng: np.random.Generator) -> Likelihood:
-        likelihood, nrows = self.likelihood, self.likelihood.nrows
         if self.truth is not None:
-            return likelihood.with_response(
-                likelihood.family.sample(rng, *likelihood.scales(self.truth))
-            )
-        if self.block is not None:  # Politis and Romano's circular blocks
-            starts = rng.integers(nrows, size=(-(-nrows // self.block), 1))
-            return likelihood.on_rows(((starts + np.arange(self.block)) % nrows).ravel()[:nrows])
-        weights = np.ones(nrows) if likelihood.weights is None else likelihood.weights
-        if self.clusters is None:
-            times = rng.multinomial(round(likelihood.nobs), weights / weights.sum()).astype(float)
-        else:
-            number = self.clusters.max() + 1
-            copies = np.bincount(rng.integers(number, size=number), minlength=number)[self.clusters]
-            times = weights * copies
-            likelihood = replace(
-                likelihood, dependence=replace(likelihood.dependence, copies=copies)
-            )
-        # Copies of a row stay one weighted row, so that no fold is tested on its own rows.
-        return likelihood.on_rows(times > 0, times[times > 0])
+            return resampling.simulated(self.likelihood, self.truth, rng)
+        if self.block is not None:
+            return resampling.circular_blocks(self.likelihood, self.block, rng)
+        if self.clusters is not None:
+            return resampling.resampled_clusters(self.likelihood, self.clusters, rng)
+        return resampling.resampled_rows(self.likelihood, rng)
 
     def __call__(self, seeds: list[np.random.SeedSequence]) -> list[Refit | str]:
-        return [refit(self.estimator, self._sample(np.random.default_rng(s))) for s in seeds]
+        draws = (refit(self.estimator, self._sample(np.random.default_rng(s))) for s in seeds)
+        # The effects of the levels would fill the memory, and no result needs them.
+        return [draw if isinstance(draw, str) else draw._replace(effects=None) for draw in draws]
 
 
-def _truth(fitted: Fitted) -> tuple[Array, str]:
-    """The coefficients to simulate from.
+def _truth(fitted: Fitted) -> tuple[Fit, str]:
+    """The fit to simulate from.
 
     A selected fit lacks the terms that it missed, and its dispersion is too small.
     """
-    likelihood = fitted.spec.likelihood
+    likelihood = fitted.likelihood
     if likelihood.size < min(likelihood.nobs, MAX_DENSE_COEFFICIENTS):
-        reml = likelihood.family.allows_reml
-        fit = MaximumLikelihood(reml)(likelihood, curvature=False).fit
+        reml = likelihood.family.allows_reml or likelihood.has_blocks
+        fit = replace(MaximumLikelihood(reml)(likelihood, curvature=False).fit, point=None)
         if fit.converged:
-            return (
-                fit.coefficients,
-                f"simulated from the {'REML' if reml else 'ML'} fit of all terms",
-            )
+            return fit, f"simulated from the {'REML' if reml else 'ML'} fit of all terms"
     warn(
         "The model with all terms cannot be fitted, so the bootstrap simulates from these "
         "results instead. Its intervals leave out terms that were missed, and may be too narrow."
     )
-    return fitted.estimate.fit.coefficients, "simulated from the selected fit"
+    return fitted.estimate.fit, "simulated from the selected fit"
 
 
 def _unweighted(likelihood: Likelihood, purpose: str) -> Likelihood:
@@ -184,7 +173,38 @@ def _unweighted(likelihood: Likelihood, purpose: str) -> Likelihood:
 def _default_method(fitted: Fitted) -> str:
     if fitted.spec.family.is_simulable and not fitted.is_robustly_selected:
         return "parametric"
+    if fitted.spec.dataset.groupings:
+        return "cluster"
     return {"cluster": "cluster", "HAC": "block"}.get(fitted.request.kind, "pairs")
+
+
+def _cluster_codes(fitted: Fitted, groups: Any) -> Array:
+    """The caller's, or those of the covariance, or else the levels of a grouping."""
+    dataset = fitted.spec.dataset
+    codes = fitted.request.dependence.clusters if groups is None else cluster_codes(groups, dataset)
+    if codes is None and dataset.groupings:
+        codes = _widest_grouping(dataset.groupings).codes[:, None]
+    if codes is None or codes.shape[1] != 1:
+        raise ValueError("method='cluster' needs one set of labels; pass groups=.")
+    crossing = [
+        g.name for g in dataset.groupings if g.is_random and not g.is_nested_in(codes[:, 0])
+    ]
+    if crossing:
+        warn(
+            f"The levels of {listing(crossing)} span clusters and are not resampled, so errors "
+            "leave out their variation. Use coarser groups, or method='parametric'."
+        )
+    return codes
+
+
+def _widest_grouping(groupings: list[Grouping]) -> Grouping:
+    """The one with the most levels, among those that lie within no other."""
+
+    def is_inner(grouping: Grouping) -> bool:
+        coarser = (other for other in groupings if len(other.levels) < len(grouping.levels))
+        return any(grouping.is_nested_in(other.codes) for other in coarser)
+
+    return max(groupings, key=lambda grouping: (not is_inner(grouping), len(grouping.levels)))
 
 
 def _experiment(fitted: Fitted, method: str, groups: Any) -> tuple[_Experiment, str]:
@@ -192,14 +212,15 @@ def _experiment(fitted: Fitted, method: str, groups: Any) -> tuple[_Experiment, 
     dependence = likelihood.dependence
     if groups is not None and method != "cluster":
         raise ValueError(f"groups applies to method='cluster', not to {method!r}.")
+    if method in ("pairs", "block") and fitted.spec.dataset.groupings:
+        raise ValueError(
+            f"method={method!r} does not apply with absorb= or re(): repeated rows would pass for "
+            "the effect of their level. Use method='cluster' or 'parametric'."
+        )
     if method == "pairs":
         return _Experiment(likelihood, estimator), "rows resampled"
     if method == "cluster":
-        codes = (
-            dependence.clusters if groups is None else cluster_codes(groups, fitted.spec.dataset)
-        )
-        if codes is None or codes.shape[1] != 1:
-            raise ValueError("method='cluster' needs one set of labels; pass groups=.")
+        codes = _cluster_codes(fitted, groups)
         if not dependence.is_independent:
             likelihood = replace(likelihood, dependence=Dependence(codes))
         return _Experiment(likelihood, estimator, clusters=codes[:, 0]), "clusters resampled"
@@ -237,7 +258,7 @@ def _params(spec: Specification, draw: Refit) -> Array:
 
 
 def _collect(
-    fitted: Fitted, outcomes: list[Refit | str], truth: Array | None, scheme: str
+    fitted: Fitted, outcomes: list[Refit | str], truth: Fit | None, scheme: str
 ) -> Bootstrap:
     spec, names = fitted.spec, pd.Index(fitted.spec.names)
     draws = [outcome for outcome in outcomes if not isinstance(outcome, str)]
@@ -248,7 +269,7 @@ def _collect(
             f"({_reasons(failures)}); simplify the model."
         )
     values = np.array([_params(spec, draw) for draw in draws])
-    center = fitted.params if truth is None else spec.to_params(truth)
+    center = fitted.params if truth is None else spec.to_params(truth.coefficients)
     if spec.angle is not None:  # keep the draws of an angle on one side of the cut
         values[:, spec.angle] = center[spec.angle] + wrap(
             values[:, spec.angle] - center[spec.angle]
@@ -258,7 +279,9 @@ def _collect(
     retained = pd.DataFrame([np.isin(range(len(names)), d.active) for d in draws], columns=names)
     frequency = retained.astype(float).where(params.notna()).mean()
     estimates = pd.Series(fitted.params, index=names, copy=True)
-    return Bootstrap(params, errors, frequency, failures, scheme, estimates, truth is not None)
+    shown = names[~spec.dataset.is_curve]
+    tables = params[shown], errors[shown], frequency[shown]
+    return Bootstrap(*tables, failures, scheme, estimates[shown], truth is not None)
 
 
 @numerics()

@@ -13,6 +13,7 @@ from ..tools.linalg import safe_inverse
 from ..tools.parallel import numerics
 from ..tools.typing import Array
 from .covariance import deletion_scores
+from .effects import smooths
 from .fitted import Fitted
 from .importance import term_units
 
@@ -26,6 +27,8 @@ _MOST_PARAMETERS_PER_ROW = 0.2
 _WIDEST, _WIDEST_BY_FEW = 1e8, 1e4
 # A row decides a significant term if it accounts for this share of its z-value.
 _DECISIVE = 0.6
+# Beyond this share of its columns, it is the knots that limit a curve, and not its penalty.
+_MOST_SPENT = 0.95
 
 
 class Check(NamedTuple):
@@ -97,7 +100,8 @@ def _score_check(fitted: Fitted, point: Point, at: int, leverages: Array) -> Che
 def _parameter_check(fitted: Fitted, point: Point) -> Check:
     size = point.likelihood.slices[MEAN].stop
     share = size / point.likelihood.nobs
-    if share <= _MOST_PARAMETERS_PER_ROW or fitted.estimate.restricted_llf is not None:
+    is_restricted = fitted.estimate.restricted_llf is not None or fitted.spec.effects is not None
+    if share <= _MOST_PARAMETERS_PER_ROW or is_restricted:
         return Check(share)
     if not point.likelihood.family.allows_reml:
         advice = f"With {size:,} parameters in the mean, maximum likelihood is biased. Use fewer."
@@ -150,6 +154,19 @@ def _influence_check(fitted: Fitted, point: Point) -> Check:
     )
 
 
+def _knots_check(fitted: Fitted) -> Check:
+    """The largest share of its columns that a smooth spends."""
+    curved = (smooth for smooth in smooths(fitted) if smooth.form == "curved")
+    share, name = max(((s.edf / len(s.positions), s.name) for s in curved), default=(0.0, ""))
+    if share <= _MOST_SPENT:
+        return Check(share)
+    return Check(
+        share,
+        f"{name!r} uses nearly all of its knots, and may need to bend more. Raise k, as in "
+        "s(x, k=20), and see whether the curve changes.",
+    )
+
+
 @numerics()
 def run_checks(fitted: Fitted) -> pd.DataFrame:
     point = fitted.point()
@@ -163,6 +180,8 @@ def run_checks(fitted: Fitted) -> pd.DataFrame:
         "range of the dispersion": _range_check(fitted, point),
         "influence of one row": _influence_check(fitted, point),
     }
+    if fitted.spec.dataset.curves:
+        checks["knots in use"] = _knots_check(fitted)
     table = pd.DataFrame(list(checks.values()), index=list(checks))
     table.insert(1, "ok", table["advice"] == "")
     return table

@@ -1,6 +1,6 @@
 """The likelihood-ratio test of a fit against a restricted one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -37,8 +37,8 @@ def require_converged(fit: Fit) -> Fit:
 
 
 def restricted_llf(fitted: Fitted) -> float:
-    require_converged(fitted.estimate.fit)
-    return fitted.estimate.restricted_llf or 0.0
+    require_converged(fitted.unpenalized if fitted.spec.effects else fitted.estimate.fit)
+    return fitted.restricted_llf or 0.0
 
 
 def warn_if_robust(fitted: Fitted) -> None:
@@ -62,7 +62,22 @@ def _contains(large: Predictor, small: Predictor) -> bool:
     return bool((np.linalg.norm(left, axis=0) <= 1e-6 * np.linalg.norm(targets, axis=0)).all())
 
 
+def _require_same_effects(fitted: Fitted, restricted: Fitted) -> None:
+    def outline(fit: Fitted) -> tuple[Any, ...]:
+        dataset = fit.spec.dataset.select(fit.active)
+        codes = {grouping.name: grouping.codes.tobytes() for grouping in dataset.groupings}
+        return fit.spec.family.name, dataset.mean.names, set(dataset.curves), codes
+
+    if (fitted.spec.effects or restricted.spec.effects) and outline(fitted) != outline(restricted):
+        raise ValueError(
+            "With absorb=, re() or s(), compare_lr_test needs two fits with the same family, mean "
+            "and such terms, since their likelihoods are restricted. Use wald_test for other "
+            "terms, and smooth_terms for these."
+        )
+
+
 def _require_comparable(fitted: Fitted, restricted: Fitted) -> None:
+    _require_same_effects(fitted, restricted)
     family, other = fitted.spec.family, restricted.spec.family
     fitted.spec.require_distribution("compare_lr_test")
     shapes = [([p.name for p in f.further], f.known) for f in (family, other)]
@@ -98,7 +113,7 @@ def _require_comparable(fitted: Fitted, restricted: Fitted) -> None:
             f"The fits are on different rows, responses or weights ({large.nrows:,} and "
             f"{small.nrows:,} rows). Drop incomplete rows first, and fit both to the rest."
         )
-    pairs = (fit.spec.likelihood.restrict(fit.active).predictors for fit in (fitted, restricted))
+    pairs = (fit.likelihood.restrict(fit.active).predictors for fit in (fitted, restricted))
     if not all(map(_contains, *pairs)) or len(fitted.active) <= len(restricted.active):
         raise ValueError(
             "The restricted fit is not nested in this one with fewer parameters. Call the method "
@@ -111,7 +126,7 @@ def compare_lr(fitted: Fitted, restricted: Fitted) -> ChiSquared:
     _require_comparable(fitted, restricted)
     warn_if_robust(fitted)
     df = len(fitted.active) - len(restricted.active)
-    by_reml = [r.estimate.restricted_llf is not None for r in (fitted, restricted)]
+    by_reml = [r.restricted_llf is not None for r in (fitted, restricted)]
     if not any(by_reml):
         large, small = (require_converged(r.unpenalized).value for r in (fitted, restricted))
         test, family = refer(2 * (large - small), df), fitted.spec.family

@@ -13,6 +13,7 @@ from ..families.links import IDENTITY, LOG
 from ..families.normal import Normal
 from ..fitting.maximum_likelihood import MaximumLikelihood
 from ..likelihood import Likelihood, Point, Predictor
+from ..likelihood.marginal_point import point_at
 from ..selection.smooth_l0 import SmoothL0
 from ..selection.terms import Terms
 from ..tools.typing import Array
@@ -34,12 +35,13 @@ def _predictors_of(
     target: int, likelihood: Likelihood, part: int, weights: Array, terms: Terms
 ) -> Array:
     """The coefficients of a part whose columns predict the target's, by weighted least squares."""
-    some, columns = likelihood.slices[part], likelihood.predictors[part].columns
+    own, some = likelihood.parts[part]
+    columns = own.columns
     others = np.flatnonzero(np.arange(some.start, some.stop) != target)
     y = columns.select(np.array([target - some.start])).block(slice(None))[0]
     ones = Columns.raw(np.ones((likelihood.nrows, 1)), intercept=0)
     predictors = (
-        Predictor("mean", columns.select(others), IDENTITY, IDENTITY),
+        Predictor("mean", columns.select(others), IDENTITY, IDENTITY, blocks=own.blocks),
         Predictor("disp", ones, LOG, LOG, shift=-np.log(weights)),
     )
     family = Normal()
@@ -75,8 +77,8 @@ def with_confounders(fitted: Fitted, targets: Array) -> Array:
             f"No model with these targets has a maximum ({outcome.fit.status}). Merge their rare "
             "levels, or name fewer targets."
         )
-    point = likelihood.restrict(outcome.active).at(outcome.fit.coefficients[outcome.active])
-    found = [outcome.active]
+    fit, found = outcome.fit, [outcome.active]
+    point = point_at(likelihood.restrict(found[0]), fit.coefficients[found[0]], fit.effects)
     for part, some in enumerate(likelihood.slices):
         own = targets[(targets >= some.start) & (targets < some.stop)]
         if len(own) and (terms.owner[some] >= 0).any():

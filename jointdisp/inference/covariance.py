@@ -14,6 +14,7 @@ from ..fitting.estimate import Estimate
 from ..fitting.outcome import Fit
 from ..likelihood import Point
 from ..likelihood.dependence import Dependence, whole_weights
+from ..likelihood.marginal_point import marginal_point
 from ..likelihood.point import OBSERVED
 from ..likelihood.specification import Specification
 from ..tools.linalg import cholesky, invert_definite
@@ -144,23 +145,27 @@ def _robust_middle(
     """The covariance of the score, in the place of the information."""
     kind, options = request
     nobs, weights = np.float64(point.likelihood.nobs), point.likelihood.weights
-    small_sample = nobs / (nobs - point.likelihood.size)
+    dependence = request.dependence
+    left = nobs - point.spent(dependence)
+    scores, further = point.score_sources(dependence)
+    trusted = further.T @ further + point.roughness
     if kind == "cluster":
         codes = options["groups"]
         counts = codes.max(axis=0) + 1
         correct = options.get("use_correction", True)
-        middle = request.dependence.covariance(point.scores(), weights, correct=correct)
-        middle *= (nobs - 1) / (nobs - point.likelihood.size) if correct else 1.0
+        middle = dependence.covariance(scores, weights, correct=correct)
+        middle *= (nobs - 1) / left if correct else 1.0
         df = float(counts.min() - 1) if options.get("df_correction", True) is not False else None
         clusters = " and ".join(f"{number:,}" for number in counts)
-        return (middle, df, [f"Standard errors allow for {clusters} clusters."])
-    if kind == "HAC":
-        middle = request.dependence.covariance(point.scores(), weights)
-        note = f"Standard errors allow for {options['maxlags']} lags ({options['kernel']} kernel)."
-        return (middle * (small_sample if options.get("use_correction") else 1), None, [note])
+        return (middle + trusted, df, [f"Standard errors allow for {clusters} clusters."])
     if kind == "HC3":
-        return (_hc3_middle(point, index), None, [])
-    return (point.score_products() * (small_sample if kind == "HC1" else 1), None, [])
+        return (_hc3_middle(point, index) + trusted, None, [])
+    is_scaled = kind == "HC1" or options.get("use_correction")
+    middle = dependence.covariance(scores, weights) * (nobs / left if is_scaled else 1) + trusted
+    if kind == "HAC":
+        note = f"Standard errors allow for {options['maxlags']} lags ({options['kernel']} kernel)."
+        return (middle, None, [note])
+    return (middle, None, [])
 
 
 def _without_negative_variances(middle: Array, bread: Array, kind: str) -> tuple[Array, list[str]]:
@@ -194,7 +199,10 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
     """(I + P)^-1 M (I + P)^-1, for the penalty's curvature P and the score's covariance M."""
     fit, active = estimate.fit, estimate.active
     point, rotation = fit.point, np.eye(len(active))
-    if spec.likelihood.collinear:
+    if fit.effects is not None:
+        likelihood = spec.unfitted.likelihood.restrict(active)
+        point = point or marginal_point(likelihood, fit.coefficients[active], fit.effects)
+    elif spec.likelihood.collinear:
         likelihood, rotation = spec.likelihood.restrict(active).orthogonalized()
         point = likelihood.at(np.linalg.solve(rotation, fit.coefficients[active]))
     elif point is None:
@@ -229,4 +237,6 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
         # At its bound the shape's link is flat, which would pass for a tiny standard error.
         matrix[at], matrix[:, at] = 0.0, 0.0
         matrix[at, at] = 1 / point.score_products()[at, at]
+    if fit.effects is not None and fit.effects.added_covariance is not None:
+        matrix = matrix + fit.effects.added_covariance
     return Covariance(rotation, matrix, df, notes)

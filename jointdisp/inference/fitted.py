@@ -11,12 +11,15 @@ import numpy as np
 from ..families.base import Scales
 from ..fitting import outcome
 from ..fitting.estimate import Estimate
-from ..fitting.maximum_likelihood import MaximumLikelihood, fit_subset
+from ..fitting.marginal_errors import with_errors
+from ..fitting.maximum_likelihood import MaximumLikelihood, fit_near
 from ..fitting.outcome import Fit
 from ..likelihood import Likelihood, Point
+from ..likelihood.marginal_point import point_at
 from ..likelihood.specification import Specification
 from ..selection.estimators import Estimator, estimator_from_state, estimator_state
 from ..tools.linalg import Factored
+from ..tools.parallel import numerics
 from ..tools.typing import Array
 from .covariance import Covariance, LeverageError, Request, estimate_covariance
 from .prediction import Coefficients
@@ -48,14 +51,25 @@ class Fitted:
     def is_robustly_selected(self) -> bool:
         return not isinstance(self.estimator, MaximumLikelihood) and self.estimator.robust
 
+    @property
+    def restricted_llf(self) -> float | None:
+        """In scaled coordinates; None unless the fit is a restricted one."""
+        if self.spec.effects is None:
+            return self.estimate.restricted_llf
+        effects = self.unpenalized.effects
+        return np.nan if effects is None else effects.restricted_llf
+
     @cached_property
     def likelihood(self) -> Likelihood:
         """That of all coefficients, as the estimator must see it to repeat itself."""
-        return replace(self.spec.likelihood, dependence=self.request.dependence, folds=self.folds)
+        likelihood = self.spec.unfitted.likelihood
+        return replace(likelihood, dependence=self.request.dependence, folds=self.folds)
 
+    @numerics()
     def point(self) -> Point:
         """The estimate in the likelihood of the retained coefficients."""
-        return self.likelihood.restrict(self.active).at(self.coefficients.values)
+        likelihood = self.likelihood.restrict(self.active)
+        return point_at(likelihood, self.coefficients.values, self.spec.effects)
 
     @property
     def coefficients(self) -> Coefficients:
@@ -79,7 +93,7 @@ class Fitted:
         estimate = self.estimate
         if estimate.penalty_curvature is None and estimate.restricted_llf is None:
             return estimate.fit
-        return fit_subset(self.spec.likelihood, self.active, estimate.fit.coefficients)
+        return fit_near(self.likelihood, self.active, estimate.fit)
 
     def without_rows(self) -> Fitted:
         spec = replace(self.spec, dataset=self.spec.dataset.without_rows())
@@ -98,10 +112,11 @@ class Fitted:
 
     @classmethod
     def from_state(cls, spec: Specification, state: dict[str, Any]) -> Fitted:
+        estimate = Estimate.from_state(state["estimate"])
         return cls(
-            spec,
+            spec.with_effects(estimate.fit.effects),
             estimator_from_state(state["estimator"]),
-            Estimate.from_state(state["estimate"]),
+            estimate,
             Request(**state["request"]),
             Covariance(**state["covariance"]),
             state["grouped"],
@@ -147,6 +162,9 @@ def conclude(
             "The dispersion is 1 where its covariates are 0, which is so far from the data that "
             "the mean's coefficients overflow. Centre those covariates, as in center(year)."
         )
+    if estimate.fit.effects is not None:
+        estimate = with_errors(spec.likelihood, estimate)
+        spec = spec.with_effects(estimate.fit.effects)
     request, covariance = _covariance(spec, estimate, request, is_default)
     fit, active = replace(estimate.fit, point=None), estimate.active
     if fit.converged and not np.isfinite(covariance.core).all():

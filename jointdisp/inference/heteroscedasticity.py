@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..exceptions import warn
-from ..fitting.maximum_likelihood import MaximumLikelihood, fit_subset
+from ..fitting.maximum_likelihood import MaximumLikelihood, fit_near
 from ..fitting.outcome import Fit
 from ..likelihood import DISPERSION, Point
+from ..likelihood.marginal_point import point_at
 from ..tools.linalg import cholesky, safe_inverse, solve_definite
 from ..tools.naming import choose
 from ..tools.parallel import numerics
@@ -81,6 +82,14 @@ def _varying_dispersion(fitted: Fitted) -> Array:
     if dataset.disp.intercept is None and fitted.spec.family.has_level:
         raise ValueError("This test needs an intercept in the dispersion part; add one.")
     some = dataset.slices["disp"]
+    if (
+        "disp" in dataset.groups
+        or dataset.is_curve[active[(active >= some.start) & (active < some.stop)]].any()
+    ):
+        raise ValueError(
+            "This test does not apply with re() or a curve in the dispersion. smooth_terms has a "
+            "test of each, and wald_test tests the other terms."
+        )
     tested = np.isin(
         active, np.delete(np.arange(some.start, some.stop), dataset.disp.constant_term)
     )
@@ -99,9 +108,9 @@ def _has_limit(fitted: Fitted) -> bool:
 def _constant_fit(fitted: Fitted, tested: Array) -> Fit:
     """The fit under the hypothesis, with a warning if that is too near a limit to test."""
     likelihood, index = fitted.likelihood, fitted.active[~tested]
-    fit = require_converged(fit_subset(likelihood, index, None))
+    fit = require_converged(fit_near(likelihood, index, None))
     if _has_limit(fitted):
-        point = likelihood.restrict(index).at(fit.coefficients[index])
+        point = point_at(likelihood.restrict(index), fit.coefficients[index], fit.effects)
         at = point.likelihood.slices[DISPERSION].start
         slope = np.abs(next(iter(point.blocks())).locals[DISPERSION].jacobian).max()
         if slope * np.sqrt(safe_inverse(point.definite_information())[at, at]) > _NEAR_LIMIT:
@@ -139,7 +148,9 @@ def constant_dispersion(fitted: Fitted, method: str) -> ChiSquared:
         covariance = fitted.params_covariance.rows(tested)
         return refer(*quadratic_form(fitted.params[active[tested]], covariance))
     constant = _constant_fit(fitted, tested)
-    if method == "lr" and fitted.estimate.restricted_llf is not None:
+    if method == "lr" and constant.effects is not None:
+        return refer(2 * (restricted_llf(fitted) - constant.effects.restricted_llf), df)
+    if method == "lr" and fitted.restricted_llf is not None:
         null = MaximumLikelihood(reml=True)(
             fitted.likelihood.restrict(active[~tested]), curvature=False
         )
@@ -147,7 +158,8 @@ def constant_dispersion(fitted: Fitted, method: str) -> ChiSquared:
         return refer(2 * (restricted_llf(fitted) - (null.restricted_llf or 0.0)), df)
     if method == "lr":
         return refer(2 * (require_converged(fitted.unpenalized).value - constant.value), df)
-    point = fitted.likelihood.restrict(active).at(constant.coefficients[active])
+    likelihood, estimated = fitted.likelihood.restrict(active), np.flatnonzero(~tested)
+    point = point_at(likelihood, constant.coefficients[active], constant.effects, estimated)
     if method == "score":
         return refer(_score_statistic(point), df)
     return refer(_studentized_statistic(point, tested), df)

@@ -14,6 +14,7 @@ from ..tools.naming import choose, listing
 from ..tools.parallel import numerics
 from ..tools.tables import Summary, coefficient_table
 from ..tools.typing import Array
+from .level_errors import LevelErrors
 from .prediction import Coefficients, choose_kind, with_gradient
 from .scenarios import Scenarios
 from .wald import critical_value
@@ -78,19 +79,32 @@ def _average_change(
     which: str,
     in_logs: bool,
 ) -> Array:
-    """The mean over rows of per_unit * (high - low), followed by its gradient."""
+    """The mean over rows of per_unit * (high - low), and its gradient: in the coefficients, and
+    then in the effects of any levels."""
     weights = np.ones(high.nrows) if scenarios.weights is None else scenarios.weights
-    weights = weights / weights.sum() * per_unit
+    weights, coefficients = weights / weights.sum() * per_unit, scenarios.coefficients
+    levels = LevelErrors(high, scenarios.groups, coefficients.spec.effects)
     total: Any = 0.0
     for rows in row_blocks(high.nrows):
-        ends = []
+        ends, by_level = [], []
         for regression in (high, low):
-            values, gradient = with_gradient(regression, scenarios.coefficients.values, which, rows)
-            if in_logs:
-                values, gradient = np.log(values), gradient / values
-            ends.append(np.vstack([values, gradient]))
-        total += (ends[0] - ends[1]) @ weights[rows]
+            values, gradient, pulls = with_gradient(
+                regression, coefficients.values, which, rows, levels
+            )
+            unit = values if in_logs else 1.0
+            ends.append(np.vstack([np.log(values) if in_logs else values, gradient / unit]))
+            by_level.append(levels.totals(pulls, weights[rows] / unit, rows))
+        total += np.r_[(ends[0] - ends[1]) @ weights[rows], by_level[0] - by_level[1]]
     return total
+
+
+def _with_covariance(scenarios: Scenarios, changes: list[Array]) -> tuple[Array, Array]:
+    spec, positions, _, covariance = scenarios.coefficients[:4]
+    assert covariance is not None
+    levels = LevelErrors(spec.regression(positions), scenarios.groups, spec.effects)
+    stacked = np.reshape(changes, (len(changes), 1 + len(positions) + levels.size))
+    values, gradients, totals = np.split(stacked, [1, 1 + len(positions)], axis=1)
+    return values[:, 0], covariance.transformed(gradients).matrix() + levels.covariance(totals)
 
 
 def _is_estimable(high: list[tuple[Array, Array]], low: list[tuple[Array, Array]]) -> bool:
@@ -157,7 +171,7 @@ def marginal_effects(
             )
             effects[name] = _average_change(scenarios, high, low, per_unit, which, in_logs)
             ends = (scenarios.departures({}, centres | {name: end}) for end in (above, below))
-            if not _is_estimable(*ends):
+            if scenarios.is_absorbed(name) or not _is_estimable(*ends):
                 inestimable.append(name)
             continue
         levels = list(scenarios.levels(name).items()) if observed.ndim == 1 else []
@@ -173,35 +187,34 @@ def marginal_effects(
             label, change = f"{name}[T.{level}]", {name: scenarios.filled(name, row)}
             high = scenarios.regression(change, centres)
             effects[label] = _average_change(scenarios, high, low, 1.0, which, in_logs)
-            if not _is_estimable(scenarios.departures(change, centres), start):
+            if scenarios.is_absorbed(name) or not _is_estimable(
+                scenarios.departures(change, centres), start
+            ):
                 inestimable.append(label)
     if skipped:
         warn(
             f"No marginal effect is given for {listing(skipped)}: it is neither a number with a "
             "slope nor a factor with few levels. Put the derived column in the data instead."
         )
-    stacked = np.reshape(
-        list(effects.values()), (len(effects), 1 + len(scenarios.coefficients.values))
-    )
-    if not np.isfinite(stacked[:, 0]).all():
+    values, covariance = _with_covariance(scenarios, list(effects.values()))
+    if not np.isfinite(values).all():
         warn(
             f"Some effects are NaN: the predicted {which} is infinite or, for method={method!r}, "
             "not positive in some rows."
         )
-    assert scenarios.coefficients.covariance is not None
-    covariance = scenarios.coefficients.covariance.transformed(stacked[:, 1:]).matrix()
     if inestimable:
         warn(
             f"The effect of {listing(inestimable)} cannot be estimated, and is NaN: it depends on "
-            "a column that was dropped as aliased. Leave that column's term out of the model."
+            "absorbed effects, or on a column that was dropped as aliased. Leave that term out of "
+            "the model."
         )
         blank = np.isin(list(effects), inestimable)
-        stacked[blank] = covariance[blank] = covariance[:, blank] = np.nan
+        values[blank] = covariance[blank] = covariance[:, blank] = np.nan
     facts = {
         "Dep. Variable": coefficients.spec.dataset.endog_name,
         "Effect on": which,
         "Method": method,
         "At": at,
     }
-    values = pd.Series(stacked[:, 0], index=pd.Index(list(effects), dtype=str))
-    return MarginalEffects(values, covariance, df, facts)
+    labelled = pd.Series(values, index=pd.Index(list(effects), dtype=str))
+    return MarginalEffects(labelled, covariance, df, facts)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -24,6 +24,8 @@ from ..tools.naming import choose, reject_unknown
 from ..tools.parallel import numerics
 from ..tools.typing import Array
 from .distribution import Distribution
+from .level_errors import LevelErrors, undetermined
+from .new_levels import OverLevels, unseen_spreads
 from .wald import critical_value
 
 _KINDS = ("mean", "dispersion", "var", "linear", "linear-dispersion", "shape", "latent", "zero")
@@ -50,6 +52,8 @@ class Coefficients(NamedTuple):
     covariance: Factored | None = None
     dispersion_range: tuple[float, float] | None = None
     """That of log phi in the training rows, if new rows are to be compared with it."""
+    omitted: Collection[str] = ()
+    """The parts that were left out, with their groupings."""
 
     def needed_for(self, which: str) -> tuple[Coefficients, tuple[str, ...]]:
         """The coefficients and the per-row options that a prediction depends on."""
@@ -85,7 +89,8 @@ class Coefficients(NamedTuple):
         used = used[self.positions]
         covariance = None if self.covariance is None else self.covariance.rows(used)
         limits = self.dispersion_range if own == "disp" else None
-        needed = Coefficients(spec, self.positions[used], self.values[used], covariance, limits)
+        kept = self.positions[used], self.values[used]
+        needed = Coefficients(spec, *kept, covariance, limits, others)
         options = {"mean": ("offset", "exposure"), "disp": ("offset_disp",)}.get(own, ())
         return needed, options + known * (which in _MEANS)
 
@@ -128,22 +133,22 @@ def quantity(regression: Regression, which: str) -> Callable[..., Array]:
 
 
 def with_gradient(
-    regression: Regression, coefficients: Array, which: str, rows: slice
-) -> tuple[Array, Array]:
-    """A prediction for some rows, and its gradient with a line for each coefficient."""
+    regression: Regression, coefficients: Array, which: str, rows: slice, levels: LevelErrors
+) -> tuple[Array, Array, dict[int, Array]]:
+    """A prediction for some rows, its gradient with a line for each coefficient, and its pulls."""
     function = quantity(regression, which)
     regression = regression.with_reported_dispersion() if which == "dispersion" else regression
     found, arguments = regression.locals(coefficients, rows)
-    lines = []
+    lines, pulls = [np.empty((0, len(arguments[MEAN])))], {}
     for at, local in enumerate(found):
-        predictor = regression.predictors[at]
-        step = 1e-5 * predictor.units[1] + 1e-7 * np.abs(arguments[at]) * (
-            predictor.scale is IDENTITY
-        )
-        if len(local.jacobian):
-            lines.append(local.jacobian * partial_derivative(function, arguments, at, step))
-    values = function(*arguments)
-    return values, np.vstack([np.empty((0, len(values))), *lines])
+        if len(local.jacobian) or at in levels.parts:
+            predictor = regression.predictors[at]
+            size = np.abs(arguments[at]) if predictor.scale is IDENTITY else 0.0
+            step = 1e-5 * predictor.units[1] + 1e-7 * size
+            slope = partial_derivative(function, arguments, at, step)
+            lines.append(local.jacobian * slope)
+            pulls[at] = slope if local.bend is None else slope * local.bend.slope
+    return function(*arguments), levels.followed(np.vstack(lines), pulls, rows), pulls
 
 
 @dataclass(frozen=True)
@@ -177,8 +182,15 @@ class PredictedRows:
         if per_row.get("offset") is not None and is_rescaled:
             raise ValueError("This binomial model was fitted without an offset, and takes none.")
         options = {name: per_row.get(name) for name in needed}
-        data = read_new_data(spec.dataset, given, positions, options)
-        rows = cls(coefficients, data, spec.regression(positions, data.designs, data.options))
+        data = read_new_data(spec.dataset, given, positions, options, coefficients.omitted)
+        if spec.effects is not None and "mean" in data.groups:
+            data = data.without(
+                undetermined(data.groups["mean"], spec.effects.posteriors["mean"].null_vector),
+                "the fitted rows do not tell the absorbed effects there, because all rows of a "
+                "level were dropped, or because no rows link those levels.",
+            )
+        regression = spec.regression(positions, data.designs, data.options, data.groups)
+        rows = cls(coefficients, data, regression)
         if coefficients.dispersion_range is not None:
             rows._warn_if_extrapolated(*coefficients.dispersion_range)
         return rows
@@ -211,8 +223,22 @@ class PredictedRows:
                 "outside its range."
             )
 
+    @cached_property
+    def spreads(self) -> dict[str, Array]:
+        return unseen_spreads(self.data.groups, self.coefficients.spec.effects)
+
+    def warn_if_unseen(self) -> None:
+        if self.spreads:
+            is_new = np.any(list(self.spreads.values()), axis=0)
+            where = describe_rows(is_new, self.data.index[self.data.complete])
+            warn(
+                f"A level of re() is new in {where}. Its intercept is taken to be 0, which leaves "
+                "out the variance between levels. The intervals of get_prediction() include it."
+            )
+
     def distribution(self) -> Distribution:
         self.coefficients.spec.require_distribution("get_distribution")
+        self.warn_if_unseen()
         self.warn_if_undefined(self.scales[MEAN] + self.scales[DISPERSION])
         scales = (self.data.expand(v) if np.ndim(v) else v for v in self.scales)
         return Distribution(self.regression.family, *scales)
@@ -222,9 +248,13 @@ class PredictedRows:
         regression, (coefficients, covariance) = self.regression, self.coefficients[2:4]
         assert covariance is not None
         values, errors = np.empty((2, regression.nrows))
+        levels = LevelErrors(regression, self.data.groups, self.coefficients.spec.effects)
         for rows in row_blocks(regression.nrows):
-            values[rows], gradient = with_gradient(regression, coefficients, which, rows)
-            errors[rows] = np.sqrt(covariance.transformed(gradient.T).variances())
+            values[rows], gradient, pulls = with_gradient(
+                regression, coefficients, which, rows, levels
+            )
+            variances = covariance.transformed(gradient.T).variances()
+            errors[rows] = np.sqrt(variances + levels.variances(pulls, rows))
         return values, errors
 
 
@@ -247,6 +277,8 @@ def predict(
         *rows.scales
     )
     rows.warn_if_undefined(values)
+    if which == "var":
+        rows.warn_if_unseen()
     caveat = family.moment_caveat(which, *rows.scales[2:])
     if caveat is not None:
         warn(caveat)
@@ -286,8 +318,9 @@ class Prediction:
         """The mean and the dispersion with confidence intervals, and prediction intervals.
 
         `obs_ci_lower` and `obs_ci_upper` are quantiles of the fitted distribution, and leave out
-        the error of the estimates. For angles, an interval is the arc counterclockwise from its
-        lower to its upper end; these may lie outside [-pi, pi).
+        the error of the estimates; at a new level of ``re()`` they include its variance. For
+        angles, an interval is the arc counterclockwise from its lower to its upper end; these may
+        lie outside [-pi, pi).
         """
         rows, critical = self._rows, critical_value(alpha, self._df)
         spec, columns = rows.coefficients.spec, {"mean": self._mean, "mean_se": self._error}
@@ -295,13 +328,16 @@ class Prediction:
             critical * self._error
         )
         if not spec.family.is_quasi:
-            distribution = Distribution(spec.family, *rows.scales)
-            columns["obs_ci_lower"], columns["obs_ci_upper"] = distribution.interval(1 - alpha)
+            ends = np.array(Distribution(spec.family, *rows.scales).interval(1 - alpha))
+            if rows.spreads:
+                mixture = OverLevels(rows.regression, rows.coefficients.values, rows.spreads)
+                ends[:, mixture.rows] = mixture.interval(1 - alpha)
+            columns["obs_ci_lower"], columns["obs_ci_upper"] = ends
             rows.warn_if_undefined(rows.scales[MEAN] + rows.scales[DISPERSION])
         if spec.family.has_dispersion:
             columns["dispersion"], error = rows.with_errors("dispersion")
-            ends = _interval(LOG, columns["dispersion"], critical * error)
-            columns["dispersion_ci_lower"], columns["dispersion_ci_upper"] = ends
+            low, high = _interval(LOG, columns["dispersion"], critical * error)
+            columns["dispersion_ci_lower"], columns["dispersion_ci_upper"] = low, high
         expanded = {name: rows.data.expand(values) for name, values in columns.items()}
         return pd.DataFrame(expanded, index=rows.data.index)
 

@@ -11,6 +11,8 @@ from ..design.scaled_columns import Columns, column_moments
 from ..fitting.estimate import Estimate
 from ..fitting.maximum_likelihood import MaximumLikelihood
 from ..likelihood import Likelihood
+from ..likelihood.effects import Effects
+from ..likelihood.layout import curves_of
 from ..selection.estimators import Estimator
 from ..selection.penalized import Penalized
 from ..tools.typing import Array
@@ -23,6 +25,7 @@ class Refit(NamedTuple):
     active: Array
     loose: Array
     """Its columns are the directions in which the sample says nothing."""
+    effects: Effects | None
 
 
 def _estimable_columns(columns: Columns) -> Array:
@@ -59,8 +62,9 @@ def _estimate(estimator: Estimator, sample: Likelihood, index: Array) -> Estimat
 
 def refit(estimator: Estimator, sample: Likelihood) -> Refit | str:
     """The whole procedure on the columns that the sample can estimate, or why it failed."""
-    pairs = sample.parts
-    index = np.concatenate([some.start + _estimable_columns(p.columns) for p, some in pairs])
+    estimable = [some.start + _estimable_columns(p.columns) for p, some in sample.parts]
+    # The penalty determines a curve whatever the rows.
+    index = np.unique(np.concatenate(estimable + [curve.places for curve in curves_of(sample)]))
     try:
         estimate = _estimate(estimator, sample, index)
     except (RuntimeError, ValueError) as error:  # the estimators' own refusals, and LinAlgError
@@ -76,6 +80,7 @@ def refit(estimator: Estimator, sample: Likelihood) -> Refit | str:
         lost = lost[
             (owner[lost] < 0) | ~np.isin(owner[lost], np.setdiff1d(owner[index], owner[active]))
         ]
-    if not len(lost):
-        return Refit(coefficients, active, np.empty((sample.size, 0)))
-    return Refit(coefficients, active, _loose_directions(sample, np.union1d(active, lost)))
+    loose = np.empty((sample.size, 0))
+    if len(lost):
+        loose = _loose_directions(sample, np.union1d(active, lost))
+    return Refit(coefficients, active, loose, estimate.fit.effects)

@@ -9,7 +9,7 @@ from scipy import special
 
 from ..exceptions import warn
 from ..families.base import Scales
-from ..likelihood import DISPERSION, MEAN
+from ..likelihood import DISPERSION, MEAN, Point
 from ..tools.linalg import invert_definite
 from ..tools.parallel import numerics
 from ..tools.typing import Array
@@ -121,14 +121,9 @@ class Influence:
 
 
 @numerics()
-def influence(coefficients: Coefficients) -> Influence:
-    likelihood = coefficients.spec.likelihood.restrict(coefficients.positions)
-    point = likelihood.at(coefficients.values)
-    leverages = point.leverages()
-    scores, inverse = (
-        deletion_scores(point),
-        invert_definite(point.definite_information()),
-    )
+def influence(coefficients: Coefficients, point: Point) -> Influence:
+    likelihood, leverages = point.likelihood, point.leverages()
+    scores, inverse = deletion_scores(point), invert_definite(point.definite_information())
     cooks = np.full(likelihood.nrows, np.nan)
     if inverse is not None:
         cooks = (scores @ inverse * scores).sum(axis=1) / likelihood.size

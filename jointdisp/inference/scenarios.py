@@ -12,6 +12,7 @@ from ..design import Part
 from ..design.columns import is_numeric
 from ..design.dataset import PART_NOUNS, prefixed
 from ..design.factors import Factor
+from ..design.groupings import Groups
 from ..design.syntax import bare_column
 from ..likelihood import Regression
 from ..tools.typing import Array
@@ -43,6 +44,9 @@ class Scenarios:
         dataset = spec.dataset.select(coefficients.positions)
         self._dataset, self._parts = dataset, dict(dataset.parts)
         self._options = {name: v for name, v in dataset.options.items() if name in options}
+        self.groups = {
+            k: v for k, v in spec.dataset.groups.items() if k not in coefficients.omitted
+        }
         self.variables: dict[str, Any] = {}
         if dataset.formula is None:
             for key, part in dataset.parts.items():
@@ -139,7 +143,13 @@ class Scenarios:
         """The model for a single case with `changes`, and typical values of all else."""
         variables = {name: self.typical(name) for name in self.variables} | dict(changes)
         options = {name: v[[self._row_at(v, 0.5)]] for name, v in self._options.items()}
-        return self._build(variables, variables, options, changes, pd.RangeIndex(1))
+        effects = self.coefficients.spec.effects
+        groups = {
+            key: own.on_rows([self._row_at(own.spread(effects.levels[key]), 0.5)])
+            for key, own in self.groups.items()
+            if effects is not None
+        }
+        return self._build(variables, variables, options, changes, pd.RangeIndex(1), groups)
 
     def regression(
         self, changes: Mapping[str, Any], slopes: Mapping[str, Any] | None = None
@@ -147,7 +157,12 @@ class Scenarios:
         """The model with `changes`; `slopes` are further changes that leave all levels alone."""
         moved = {**changes, **(slopes or {})}
         for_levels, for_numbers = self.variables | dict(changes), self.variables | moved
-        return self._build(for_levels, for_numbers, self._options, moved, self._dataset.index)
+        index = self._dataset.index
+        return self._build(for_levels, for_numbers, self._options, moved, index, self.groups)
+
+    def is_absorbed(self, name: str) -> bool:
+        absorbed = self.groups["mean"].absorbed if "mean" in self.groups else []
+        return any(name in grouping.variables for grouping in absorbed)
 
     def departures(
         self, changes: Mapping[str, Any], slopes: Mapping[str, Any]
@@ -183,6 +198,7 @@ class Scenarios:
         options: Mapping[str, Array],
         moved: Mapping[str, Any],
         index: pd.Index,
+        groups: Mapping[str, Groups],
     ) -> Regression:
         matrices = {}
         for key, part in self._parts.items():
@@ -202,4 +218,4 @@ class Scenarios:
             for name, values in options.items()
         }
         spec, positions = self.coefficients.spec, self.coefficients.positions
-        return spec.regression(positions, matrices, options)
+        return spec.regression(positions, matrices, options, groups)

@@ -1,5 +1,6 @@
 """Predictions for rows that a fit has not seen, beside those of a constant dispersion."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,6 +20,8 @@ from ..tools.parallel import numerics, parallel_map
 from ..tools.typing import Array
 from .distribution import Distribution
 from .fitted import Fitted
+from .level_errors import undetermined
+from .new_levels import OverLevels, unseen_spreads
 from .refitting import refit
 from .wald import critical_value
 
@@ -29,29 +32,42 @@ def with_constant_dispersion(likelihood: Likelihood) -> Likelihood:
     """The same mean and variance weights, with one phi for all rows."""
     ones = Columns.raw(np.ones((likelihood.nrows, 1)), intercept=0)
     ones = ones.select(np.arange(int(likelihood.family.has_level)))
-    level = replace(likelihood.predictors[DISPERSION], columns=ones, link=LOG, offset=None)
+    level = replace(
+        likelihood.predictors[DISPERSION], columns=ones, link=LOG, offset=None, blocks=None
+    )
     return likelihood.with_predictor(DISPERSION, level)
 
 
-def row_scores(likelihood: Likelihood, coefficients: Array, alpha: float) -> pd.DataFrame:
+def _interval(distribution: Distribution | OverLevels, alpha: float) -> Array:
+    """Its ends, and its probability, which includes the whole of theirs."""
+    low, high = distribution.interval(1 - alpha)
+    chance = distribution.cdf(high) - distribution.cdf(np.nextafter(low, -np.inf))
+    return np.array([low, high, chance])
+
+
+def row_scores(
+    likelihood: Likelihood,
+    coefficients: Array,
+    alpha: float,
+    spreads: Mapping[str, Array] | None = None,
+) -> pd.DataFrame:
     """For each row: its log-density, whether its interval covers it, and the chance of that."""
     family, y, (a, b, *further) = likelihood.family, likelihood.y, likelihood.scales(coefficients)
-    distribution, shift = (
-        Distribution(family, a, b, *further),
-        likelihood.predictors[DISPERSION].shift,
-    )
-    low, high = distribution.interval(1 - alpha) if family.is_simulable else (y, y)
+    logs, ends = family.log_density(y, a, b, *further), np.full((3, len(y)), np.nan)
+    if family.is_simulable:  # otherwise nobody knows where a censored duration ends
+        ends = _interval(Distribution(family, a, b, *further), alpha)
+    if spreads:
+        mixture = OverLevels(likelihood, coefficients, spreads)
+        logs[mixture.rows] = mixture.log_density(y[mixture.rows])
+        if family.is_simulable:
+            ends[:, mixture.rows] = _interval(mixture, alpha)
+    low, high, chance = ends
     covered = (y - low) % (2 * np.pi) <= high - low if family.circular else (low <= y) & (y <= high)
-    # An interval includes the whole probability of its ends.
-    chance = distribution.cdf(high) - distribution.cdf(np.nextafter(low, -np.inf))
-    if not family.is_simulable:  # nobody knows where a censored duration ends
-        covered = chance = np.full(len(y), np.nan)
+    shift = likelihood.predictors[DISPERSION].shift
     columns = {
         # A dispersion or a mean that the link puts out of range gives the row no density.
-        "log_score": np.nan_to_num(
-            family.log_density(y, a, b, *further), nan=-np.inf, neginf=-np.inf
-        ),
-        "covered": covered,
+        "log_score": np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf),
+        "covered": covered if family.is_simulable else chance,
         "chance": chance,
         "dispersion": np.exp(b if shift is None else b - shift),
         "weight": np.ones(len(y)) if likelihood.weights is None else likelihood.weights,
@@ -66,13 +82,20 @@ def _fold(
     training, held_out = masks
     tables, known = [], np.ones(held_out.sum(), dtype=bool)
     for estimator, likelihood in contenders:
-        outcome, test = refit(estimator, likelihood.on_rows(training)), likelihood.on_rows(held_out)
-        if isinstance(outcome, str):
+        sample, test = likelihood.on_rows(training), likelihood.on_rows(held_out)
+        if isinstance(outcome := refit(estimator, sample), str):
             return outcome
         for predictor, some in test.parts:
             moves = outcome.loose[some].T @ predictor.columns.uncentred().block(slice(None))
             known &= (np.abs(moves) < 1e-6).all(axis=0)
-        tables.append(row_scores(test, outcome.coefficients, alpha).set_axis(held_out.nonzero()[0]))
+        seen, groups = sample.groups, test.groups
+        for key, own in groups.items():
+            known &= ~undetermined(own, seen[key].null_vector())
+        if outcome.effects is not None:
+            test = test.given(outcome.effects.levels)
+        spreads = unseen_spreads(groups, outcome.effects, seen)
+        table = row_scores(test, outcome.coefficients, alpha, spreads)
+        tables.append(table.set_axis(held_out.nonzero()[0]))
     return [table[known] for table in tables]
 
 
@@ -97,6 +120,11 @@ def held_out_scores(
     lost = sum(m[1].sum() for m, o in zip(masks, outcomes, strict=True) if not isinstance(o, str))
     failed = f"{len(failures)} of {len(masks)} folds failed ({', '.join(sorted(set(failures)))})"
     unseen = "a level or a combination of values that the other folds lack"
+    if tables and not scored and fitted.spec.dataset.n_absorbed:
+        raise ValueError(
+            "cross_validate cannot predict an absorbed level that a fold holds out whole, as folds "
+            "of clusters or of periods do. Use re(), or results with another covariance."
+        )
     if not scored:
         cause = f"The fit in {failed}" if not tables else f"Every held-out row has {unseen}"
         raise RuntimeError(f"{cause}. Use more folds, or simplify the model.")

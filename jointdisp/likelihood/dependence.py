@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..design.groupings import Grouping
 from ..tools.typing import Array
 
 
@@ -37,6 +38,10 @@ class Dependence:
     @property
     def is_independent(self) -> bool:
         return self.clusters is None and self.lags is None
+
+    def contains(self, grouping: Grouping) -> bool:
+        """Whether each of its levels lies within a cluster."""
+        return self.clusters is not None and any(map(grouping.is_nested_in, self.clusters.T))
 
     def on_rows(self, rows: Any) -> Dependence:
         if self.clusters is None:

@@ -45,7 +45,7 @@ class Likelihood(Regression):
         return [
             at
             for at, predictor in enumerate(self.predictors if self.tether else ())
-            if len(predictor.columns)
+            if predictor.is_estimated
             and (at in self.family.limits or predictor.link is not predictor.scale)
         ]
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..families.base import Information, RowTerms, Scales, entry_of
 from ..tools.linalg import cholesky, make_definite, submatrix
 from ..tools.typing import Array
+from .dependence import Dependence
 from .predictor import Local, Tether
 
 if TYPE_CHECKING:
@@ -50,6 +51,9 @@ class Point:
     `value`, `gradient` and the information include the tether, and `llf` does not. `pull` is the
     tether's share of the gradient. `value` is -inf wherever it or the gradient is not finite.
     """
+
+    roughness: Any = 0.0
+    """The share of the information that comes from the penalties of curves."""
 
     def __init__(self, likelihood: Likelihood, coefficients: Array) -> None:
         self.likelihood, self.coefficients = likelihood, coefficients
@@ -258,6 +262,14 @@ class Point:
     def scores(self) -> Array:
         """The gradient of one copy of each row."""
         return np.vstack([block.scores() for block in self.blocks()])
+
+    def score_sources(self, dependence: Dependence) -> tuple[Array, Array]:
+        """The rows' scores, and any further independent ones that the gradient is a sum of."""
+        return self.scores(), np.empty((0, self.likelihood.size))
+
+    def spent(self, dependence: Dependence) -> float:
+        """The degrees of freedom that a small-sample correction takes off."""
+        return self.likelihood.size
 
     def score_products(self) -> Array:
         """The sum of the outer products of the rows' gradients."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..design.groupings import Groups
 from ..design.scaled_columns import Columns
 from ..families.links import IDENTITY, Link, Power, edges_of, rescale
 from ..tools.typing import Array
@@ -55,6 +56,15 @@ class Tether(NamedTuple):
         return _TAUT**2 / np.maximum(self.value**2, _TAUT**2)
 
 
+class Blocks(NamedTuple):
+    """What a part has beyond plain columns: see `layout`."""
+
+    groups: Groups | None
+    curves: dict[str, Array]
+    roughness: Array
+    """Both refer to the columns of the whole matrix, of which a predictor may use some."""
+
+
 @dataclass(frozen=True)
 class Predictor:
     """A named part, with its design, link and offset."""
@@ -72,6 +82,28 @@ class Predictor:
     """Whether all rows have one value, which is passed as a number and reported as it is."""
     units: tuple[float, float] = (0.0, 1.0)
     """The origin and the unit in which the tether measures a predictor without a link."""
+    blocks: Blocks | None = None
+
+    @property
+    def groups(self) -> Groups | None:
+        return None if self.blocks is None else self.blocks.groups
+
+    @property
+    def is_estimated(self) -> bool:
+        return bool(len(self.columns)) or self.groups is not None
+
+    def given(self, groups: Groups, levels: Array) -> Predictor:
+        """This part with the effects of these levels in its offset, and no blocks."""
+        offset = groups.spread(levels) + (0.0 if self.offset is None else self.offset)
+        return replace(self, offset=offset, blocks=None)
+
+    def at(self, eta: Array) -> Local:
+        """The part at values of its linear predictor, without a design."""
+        nothing, value, bend = np.empty((0, len(eta))), eta, None
+        if self.link is not self.scale:
+            value, slope, second = rescale(eta, self.link, self.scale)
+            bend = Bend(nothing, eta, slope, second)
+        return Local(value if self.shift is None else value + self.shift, nothing, bend)
 
     def _inner(self, rows: slice) -> tuple[Array, Array | None]:
         """The design inside the link, and the intercept's column if that stands outside."""
@@ -124,7 +156,8 @@ class Predictor:
 
     def with_columns(self, columns: Columns) -> Predictor:
         rest = self.link, self.scale, self.offset, self.shift, self.outer_intercept, self.shared
-        return Predictor(self.name, columns, *rest, self.units)  # several times faster than replace
+        # Several times faster than replace.
+        return Predictor(self.name, columns, *rest, self.units, self.blocks)
 
     def held(self, coefficients: Array) -> Predictor:
         """This part with its present values, and no coefficients."""
@@ -136,4 +169,7 @@ class Predictor:
 
     def on_rows(self, rows: Any) -> Predictor:
         offset, shift = (None if v is None else v[rows] for v in (self.offset, self.shift))
-        return replace(self, columns=self.columns.on_rows(rows), offset=offset, shift=shift)
+        columns, blocks = self.columns.on_rows(rows), self.blocks
+        if blocks is not None and blocks.groups is not None:
+            blocks = blocks._replace(groups=blocks.groups.on_rows(rows))
+        return replace(self, columns=columns, offset=offset, shift=shift, blocks=blocks)

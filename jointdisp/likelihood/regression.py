@@ -1,12 +1,14 @@
 """The parts of a model together: from coefficients to each row's distribution."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from ..design.groupings import Groups
 from ..design.scaled_columns import row_blocks
 from ..families.base import Family, Scales
 from ..tools.typing import Array
@@ -52,6 +54,24 @@ class Regression:
     def shared(self) -> Array:
         """For each coefficient, whether its predictor is."""
         return np.repeat([p.shared for p in self.predictors], np.diff(self.edges))
+
+    @property
+    def has_blocks(self) -> bool:
+        """Whether it is fitted by `fitting.marginal`."""
+        return any(predictor.blocks is not None for predictor in self.predictors)
+
+    @property
+    def groups(self) -> dict[str, Groups]:
+        """For each part that has any groupings."""
+        return {p.name: p.groups for p in self.predictors if p.groups is not None}
+
+    def given(self, levels: Mapping[str, Array]) -> Self:
+        """With the effects of each part's levels in its offset, and no blocks."""
+        predictors = (
+            p.given(p.groups, levels[p.name]) if p.groups else replace(p, blocks=None)
+            for p in self.predictors
+        )
+        return replace(self, predictors=tuple(predictors))
 
     def with_predictor(self, at: int, predictor: Predictor) -> Self:
         return replace(

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..design import Dataset
+from ..design.groupings import Groups
 from ..design.scaled_columns import Columns
 from ..families.base import Family
 from ..families.links import IDENTITY, LOG, TAN_HALF, Link, get_link
 from ..families.von_mises import wrap
 from ..tools.typing import Array
+from .effects import Effects
 from .log_likelihood import Likelihood
-from .predictor import Predictor
+from .predictor import Blocks, Predictor
 from .regression import Regression
 
 
@@ -48,6 +50,19 @@ class Specification:
     scalings: dict[str, tuple[Array, Array]]
     """The centre and the scale of each part's columns."""
     nobs: float
+    effects: Effects | None = None
+    """After a fit, those that every likelihood and regression from here has in its offsets."""
+
+    def with_effects(self, effects: Effects | None) -> Specification:
+        if effects is None:
+            return self
+        fitted = replace(self, effects=effects)
+        vars(fitted)["unfitted"] = self.unfitted  # which may have its likelihood ready
+        return fitted
+
+    @cached_property
+    def unfitted(self) -> Specification:
+        return self if self.effects is None else replace(self, effects=None)
 
     @property
     def names(self) -> list[str]:
@@ -127,16 +142,40 @@ class Specification:
     @cached_property
     def likelihood(self) -> Likelihood:
         """In the scaled coordinates that the solvers use."""
+        if self.effects is not None:
+            return self.unfitted.likelihood.given(self.effects.levels)
         columns: dict[str, Columns] = {}
         for key, matrix in self.dataset.designs.items():
             twin = self.dataset.twin(key)
             same = twin is not None and np.array_equal(self.scalings[key], self.scalings[twin])
             columns[key] = columns[str(twin)] if same else self._columns(key, matrix)
-        return self._likelihood(columns)
+        likelihood = self._likelihood(columns)
+        if not self.dataset.has_effects:
+            return likelihood
+        predictors = (replace(p, blocks=self._blocks(p.name)) for p in likelihood.predictors)
+        return replace(likelihood, predictors=tuple(predictors))
+
+    def _blocks(self, key: str) -> Blocks:
+        dataset, some = self.dataset, self.dataset.slices[key]
+        curves = {
+            name: np.array(places) - some.start
+            for name, places in dataset.curves.items()
+            if dataset.part_at(places[0]) == key
+        }
+        roughness = dataset.parts[key].roughness
+        roughness = np.empty(0) if roughness is None else roughness / self.scalings[key][1] ** 2
+        return Blocks(dataset.groups.get(key), curves, roughness)
+
+    def refuse_effects(self, purpose: str, remedy: str) -> None:
+        if self.dataset.has_effects:
+            raise ValueError(f"{purpose} does not apply with absorb=, re() or s(). {remedy}")
 
     @cached_property
     def raw_likelihood(self) -> Likelihood:
         """In the parameters that the caller sees."""
+        self.refuse_effects(
+            "A function of params alone, such as loglike or score,", "Use the results of a fit."
+        )
         parts, designs = self.dataset.parts, self.dataset.designs
         return self._likelihood(
             {k: Columns.raw(designs[k], parts[k].intercept) for k in parts}, True
@@ -154,6 +193,7 @@ class Specification:
         positions: Array,
         designs: Mapping[str, Array] | None = None,
         options: Mapping[str, Array] | None = None,
+        groups: Mapping[str, Groups] | None = None,
     ) -> Regression:
         """The model with the parameters `positions`, on rows that hold just their columns.
 
@@ -164,7 +204,14 @@ class Specification:
             for key, some in self.dataset.split(positions).items()
         }
         known = self._known(options or {}, columns["mean"].nrows)
-        return Regression(self.family, self._predictors(columns, options or {}), known)
+        predictors = self._predictors(columns, options or {})
+        if groups and self.effects is not None:
+            levels = self.effects.levels
+            predictors = tuple(
+                p.given(groups[p.name], levels[p.name]) if p.name in groups else p
+                for p in predictors
+            )
+        return Regression(self.family, predictors, known)
 
     def to_params(self, coefficients: Array) -> Array:
         """All parameters on the data's scale, with an angle's intercept in [-pi, pi)."""
@@ -205,7 +252,9 @@ class Specification:
         """The model with these parameters alone."""
         columns = self.dataset.split(positions)
         scalings = {k: (c[columns[k]], s[columns[k]]) for k, (c, s) in self.scalings.items()}
-        return replace(self, dataset=self.dataset.select(positions), scalings=scalings)
+        return replace(
+            self, dataset=self.dataset.select(positions), scalings=scalings, effects=None
+        )
 
     def state(self) -> dict[str, Any]:
         objects = ("dataset", "family", "link", "link_disp")

@@ -184,6 +184,8 @@ def read_specification(
         options |= summaries
     full_formula, varying_codes = _with_varying_terms(formula, smooth, varying, Table(data))
     dataset = dataset_from_formula(full_formula, data, options, environment, missing, subset)
+    if dataset.has_effects:
+        raise ValueError("s() does not apply with measurement error. Use smooth=, or bs(x, df=4).")
     dataset = replace(dataset, formula=formula)
     if family != "normal":
         dataset = dataset.select(np.arange(len(dataset.mean)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from ..design import capture_environment, dataset_from_arrays, dataset_from_formula
 from ..design.dataset import PER_ROW_OPTIONS
+from ..design.formula import Panel
 from ..families.base import Family
 from ..families.custom import CustomFamily, FrozenFamily
 from ..families.wrapper import Wrapper
@@ -30,6 +32,7 @@ from ..tools.naming import choose, reject_unknown
 from ..tools.parallel import numerics
 from ..tools.typing import Array
 from . import subclassing
+from .panels import at_ends
 from .response_options import WRAPPING_OPTIONS, known_values, wrapped
 from .selection_options import selection_estimator, stopping_rule
 from .specifying import further_designs, specify
@@ -103,6 +106,8 @@ class JointModel(Saveable, GenericLikelihoodModel):
         - ``truncate=(lower, upper)``: only rows strictly inside could be seen.
         - `inflation` or `hurdle`: the design of the logit of an extra zero, or of y = 0; "1" is a
           constant.
+        - `absorb`, after a formula: the column, or the list of them, whose levels have fixed
+          effects in the mean.
         - For this class itself, `family`: a name or a :class:`CustomFamily`.
 
     Examples
@@ -153,6 +158,11 @@ class JointModel(Saveable, GenericLikelihoodModel):
             endog, exog, options | {"exog_disp": exog_disp}
         ):
             dataset = prepared.dataset
+        elif options.get("absorb") is not None or (prepared and prepared.dataset.has_effects):
+            raise ValueError(
+                "absorb=, re() and s() need the columns of a data frame as they are. Use "
+                "from_formula, and change no data in a subclass's __init__."
+            )
         else:
             given = {"mean": ("exog", exog), "disp": ("exog_disp", exog_disp)}
             given |= further_designs(family, options, as_formulas=False)
@@ -182,7 +192,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
                 "var_weights for rows whose dispersion is phi / weight."
             )
         known = ["link", "link_disp", *PER_ROW_OPTIONS, *others, *(p.name for p in family.further)]
-        known += [*family.options, *WRAPPING_OPTIONS]
+        known += [*family.options, *WRAPPING_OPTIONS, "absorb"]
         reject_unknown(options, known, cls.__name__)
         return wrapped(family, options)
 
@@ -197,18 +207,18 @@ class JointModel(Saveable, GenericLikelihoodModel):
         return {name: value for name, value in vars(self).items() if name not in self._built_in}
 
     def _adopt(self, spec: Specification) -> None:
-        dataset, before = spec.dataset, set(vars(self))
+        dataset, before = spec.dataset.shown, set(vars(self))
         # hasconst=False spares statsmodels its own passes over the design.
         super().__init__(dataset.endog, dataset.designs["mean"], hasconst=False)
-        self._spec = spec
+        self._spec = spec.unfitted
         self.exog_disp, self.formula = dataset.designs["disp"], dataset.formula
         self.family = spec.family.name
-        self.data.xnames, self.data.ynames = list(spec.names), dataset.endog_name
+        self.data.xnames, self.data.ynames = list(dataset.param_names), dataset.endog_name
         self.k_constant = self.data.k_constant = int(bool(dataset.mean.constant_term))
-        self.nparams, self.nobs = len(spec.names), spec.nobs
+        self.nparams, self.nobs = len(dataset.param_names), spec.nobs
         self.k_extra = self.nparams - sum(map(len, dataset.regressed.values()))
         self.df_model = spec.df_model(self.nparams)
-        self.df_resid = self.nobs - self.nparams
+        self.df_resid = self.nobs - self.nparams - spec.dataset.n_absorbed
         self._built_in: set[str] = {"_built_in", "_spec", "family", *vars(self).keys() - before}
 
     def initialize(self) -> None:
@@ -231,9 +241,10 @@ class JointModel(Saveable, GenericLikelihoodModel):
         environment = capture_environment(eval_env)
         per_row, binary = _per_row(options), _is_binary(family, options)
         further = further_designs(family, options, as_formulas=True)
+        panel = Panel(options.get("absorb"), partial(at_ends, family))
         with numerics():
             dataset = dataset_from_formula(
-                formula, data, per_row, environment, missing, subset, further, binary
+                formula, data, per_row, environment, missing, subset, further, binary, panel
             )
         model = cls.__new__(cls)
         if cls.__init__ is JointModel.__init__:
@@ -302,6 +313,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
     ) -> Any:
         """Predictions at the given parameters; see :meth:`JointResults.predict`."""
         spec = self._spec
+        spec.refuse_effects("A prediction from params alone", "Use that of the results.")
         coefficients = Coefficients(spec, np.arange(self.nparams), spec.from_params(params))
         return predict(coefficients, exog, exog_disp, which, per_row)
 
@@ -342,6 +354,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         reml : bool
             Estimate the dispersion from :math:`\ell - \frac12 \log\det I_{\beta\beta}`, which
             allows for the fitted mean. This is exact REML for the normal and the lognormal.
+            With `absorb`, ``re()`` or ``s()``, every fit is of this kind.
         disp : bool
             Print how the fit ended.
 
@@ -369,7 +382,9 @@ class JointModel(Saveable, GenericLikelihoodModel):
             maxiter = 10_000 if maxiter is None else maxiter
         kind = cov_type or ("HC0" if spec.family.is_quasi else "nonrobust")
         request = covariance_request(kind, cov_kwds, spec.dataset, after_selection=False)
-        if reml and not spec.family.allows_reml:
+        if method != "newton" or start_params is not None:
+            spec.refuse_effects("Another method than 'newton', or start_params,", "Omit them.")
+        if reml and not (spec.family.allows_reml or spec.dataset.has_effects):
             raise ValueError(
                 "reml=True does not apply to a binomial or a Poisson response, to limits or to a "
                 "zero part: the adjustment has no theory there. Omit it."
@@ -386,16 +401,17 @@ class JointModel(Saveable, GenericLikelihoodModel):
         return results
 
     def _check_size(self) -> None:
-        rows = self.nobs
-        if self.nparams > rows or len(self._spec.dataset.mean) >= rows:
+        rows = self.nobs - self._spec.dataset.n_absorbed
+        if self.nparams > rows or len(self._spec.dataset.shown.mean) >= rows:
             raise ValueError(
-                f"{self.nparams:,} parameters cannot be estimated from {rows:,.0f} rows: the "
-                "likelihood has no maximum. Use fit_regularized() to select among them."
+                f"{self.nparams:,} parameters cannot be estimated from {rows:,.0f} rows"
+                f"{', net of absorbed effects' * (rows < self.nobs)}: the likelihood has no "
+                "maximum. Use fit_regularized() to select among them."
             )
-        if self.nparams > MAX_DENSE_COEFFICIENTS:
+        if len(self._spec.names) > MAX_DENSE_COEFFICIENTS:
             raise ValueError(
                 f"fit() handles at most {MAX_DENSE_COEFFICIENTS:,} parameters, and this model has "
-                f"{self.nparams:,}. Use fit_regularized(), or fewer terms."
+                f"{len(self._spec.names):,}. Use fit_regularized(), or fewer terms."
             )
 
     @numerics()
@@ -544,6 +560,7 @@ def from_formula(formula: str, data: Any, family: Any = "normal", **options: Any
     formula : str
         ``"y ~ mean terms | dispersion terms"`` in patsy's language. Without ``|`` the dispersion
         is constant. ``.`` stands for every column but the response and the per-row options.
+        ``re(g)`` is a random intercept, and ``s(x)`` or ``s(x, k=20)`` a penalized spline.
         A formula is Python code: never take one from someone you do not trust.
     data : DataFrame or dict of arrays
     family : str or CustomFamily

@@ -5,17 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from ..design.dataset import PART_NOUNS, locate
+from ..design.dataset import PART_NOUNS, Dataset, locate
 from ..likelihood.specification import Specification
 from ..selection.penalized import Penalized
 from ..selection.penalties import PENALTIES, PENALTY_ALIASES, get_penalty
 from ..selection.smooth_l0 import SmoothL0
 from ..selection.terms import Terms
-from ..tools.limits import MAX_EXHAUSTIVE_TERMS
+from ..tools.limits import MAX_DENSE_COEFFICIENTS, MAX_EXHAUSTIVE_TERMS
 from ..tools.naming import choose
 from ..tools.typing import Array
 
 _INFORMATION_CRITERIA = ("bic", "aic", "ebic")
+
+
+def _penalty_weights(dataset: Dataset, keep: Any, given: Mapping[str, float]) -> Array:
+    """One for each coefficient. What is said of s(x) holds for its curve too."""
+    weights = np.ones(len(dataset.param_names))
+    keep = [keep] if isinstance(keep, str) else [] if keep is None else list(keep)
+    for name, weight in given.items():
+        if not 0 <= weight < np.inf:
+            raise ValueError(
+                f"penalty_weights[{name!r}] must be finite and at least 0; got {weight}."
+            )
+    places = [*locate(dataset, given, "penalty_weights"), *locate(dataset, keep, "keep")]
+    curves = {dataset.terms[s][0]: dataset.terms[c] for c, s in dataset.slopes_of_curves.items()}
+    for positions, weight in zip(places, [*given.values(), *[0.0] * len(keep)], strict=True):
+        weights[[*positions, *curves.get(positions[0], [])]] = weight
+    weights[dataset.constant_terms] = 0.0
+    return weights
 
 
 def candidate_terms(
@@ -26,28 +43,17 @@ def candidate_terms(
     hierarchy: bool = False,
 ) -> tuple[Terms, Array]:
     """The terms to select from, and the weight of each one's penalty."""
-    dataset, names = spec.dataset, spec.names
-    weights = np.ones(len(names))
-    places = locate(dataset, penalty_weights, "penalty_weights")
-    for (name, weight), positions in zip(penalty_weights.items(), places, strict=True):
-        if not 0 <= weight < np.inf:
-            raise ValueError(
-                f"penalty_weights[{name!r}] must be finite and at least 0; got {weight}."
-            )
-        weights[positions] = weight
-    keep = [keep] if isinstance(keep, str) else () if keep is None else keep
-    for positions in [dataset.constant_terms, *locate(dataset, keep, "keep")]:
-        weights[positions] = 0.0
-    margins = dataset.margins if hierarchy else {}
+    dataset, weights = spec.dataset, _penalty_weights(spec.dataset, keep, penalty_weights)
     if hierarchy and not group:
         raise ValueError("hierarchy=True is about whole terms, and needs group=True.")
+    margins = dataset.margins if hierarchy else {}
+    margins |= {curve: [slope] for curve, slope in dataset.slopes_of_curves.items()}
     for name, simpler in margins.items():
         if not weights[dataset.terms[name]].all():  # what is kept keeps its margins
             weights[[at for other in simpler for at in dataset.terms[other]]] = 0.0
-    units = dataset.terms if group else {name: [at] for at, name in enumerate(names)}
-    owner, term_weights = np.full(len(names), -1), []
+    owner, term_weights = np.full(len(weights), -1), []
     parts: list[int] = []
-    for name, positions in units.items():
+    for name, positions in dataset.units(group).items():
         penalized = [at for at in positions if weights[at] > 0]
         if len({weights[at] for at in penalized}) > 1:
             raise ValueError(
@@ -127,9 +133,16 @@ def selection_estimator(
     if criterion is None:
         criterion = terms.default_criterion(nobs)
     criterion = choose(criterion, (*_INFORMATION_CRITERIA, "gcv", "cv"), "criterion")
+    if criterion == "cv":
+        spec.refuse_effects("criterion='cv'", "Use 'bic', and judge it by cross_validate().")
+    if len(spec.names) > MAX_DENSE_COEFFICIENTS:
+        wide = f"A selection among more than {MAX_DENSE_COEFFICIENTS:,} coefficients"
+        spec.refuse_effects(wide, "Use fewer terms.")
     if penalty == "smooth_l0":
         _refuse_tuning(criterion, tuning)
         search = None if search is None else choose(search, ("local", "exhaustive"), "search")
+        if search == "exhaustive":
+            spec.refuse_effects("search='exhaustive'", "Its bounds fail there; use 'local'.")
         if search == "exhaustive" and len(terms) > MAX_EXHAUSTIVE_TERMS:
             raise ValueError(
                 f"search='exhaustive' handles at most {MAX_EXHAUSTIVE_TERMS} terms, and this model "

@@ -14,6 +14,7 @@ from ..families.base import Family, Parameter
 from ..families.links import IDENTITY, LOG, PROBABILITY_LINKS, TAN_HALF, Link, get_link
 from ..likelihood.specification import Specification
 from ..tools.parallel import numerics
+from .panels import check_effects
 from .response_options import as_observed
 
 # More than three turns from 0 is more likely to be degrees than radians.
@@ -140,6 +141,7 @@ def specify(dataset: Dataset, family: Family, options: Mapping[str, Any]) -> Spe
     with numerics():
         family = family.adapted(link, dataset.endog, dataset.options)
     _check_response(dataset, family)
+    check_effects(dataset, family)
     if not family.has_level:
         dataset = _without_level(dataset, family, link_disp)
     dataset, fixed = _with_shared_parts(dataset, family, options)
@@ -148,6 +150,8 @@ def specify(dataset: Dataset, family: Family, options: Mapping[str, Any]) -> Spe
     scalings = {key: part.scaling(centred=key != outer) for key, part in dataset.parts.items()}
     if not family.has_level and "offset" not in dataset.options:  # see Regression.mean_factor
         scalings["disp"] = dataset.disp.moments[0], dataset.disp.moments[1]
+    if dataset.n_absorbed:  # their effects take the place of the intercept
+        scalings["mean"] = dataset.mean.moments[0], dataset.mean.moments[1]
     nobs = float(np.sum(dataset.options.get("freq_weights", len(dataset.endog))))
     if nobs < len(dataset.endog) and nobs <= len(dataset.param_names):
         raise ValueError(

@@ -13,7 +13,7 @@ from ..families.base import Family
 from ..storage.encoding import Captured
 from .response_options import WRAPPING_OPTIONS
 
-_MODEL_OPTIONS = {"df", "power", "trials", "family", *WRAPPING_OPTIONS}
+_MODEL_OPTIONS = {"df", "power", "trials", "family", "absorb", *WRAPPING_OPTIONS}
 _LIKELIHOOD = ("loglike", "loglikeobs", "nloglike", "nloglikeobs", "score", "score_obs", "hessian")
 
 

@@ -20,7 +20,7 @@ _MOST_BARS = 60
 
 @numerics()
 def plot_rootogram(fitted: Fitted, most: int | None) -> Figure:
-    likelihood = fitted.likelihood.restrict(fitted.active)
+    likelihood = fitted.spec.likelihood.restrict(fitted.active)
     family, y = likelihood.family, likelihood.y
     if not (family.support.integer and family.is_simulable):
         raise ValueError(

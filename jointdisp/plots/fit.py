@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..fitting.starts import maximum_likelihood
+from ..fitting.maximum_likelihood import fit_near
 from ..inference.distribution import Distribution
 from ..inference.fitted import Fitted
 from ..inference.scenarios import Scenarios
@@ -174,10 +174,11 @@ def plot_diagnostics(residuals: Array, against: dict[str, Array], weights: Array
 
 
 def _training_scores(fitted: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
-    likelihood = fitted.likelihood.restrict(fitted.active)
+    likelihood = fitted.spec.likelihood.restrict(fitted.active)
     scores = [row_scores(likelihood, fitted.coefficients.values, alpha)]
-    constant = with_constant_dispersion(likelihood)
-    if (fit := maximum_likelihood(constant)).converged:
+    constant = with_constant_dispersion(fitted.likelihood.restrict(fitted.active))
+    if (fit := fit_near(constant, np.arange(constant.size), None)).converged:
+        constant = constant if fit.effects is None else constant.given(fit.effects.levels)
         scores.append(row_scores(constant, fit.coefficients, alpha))
     return dict(zip(MODELS, scores, strict=False))
 

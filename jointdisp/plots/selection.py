@@ -63,9 +63,8 @@ def _slices(fitted: Fitted, estimator: Penalized, chosen: Alphas) -> list[tuple[
             elif alpha < chosen[part] and (failures := failures + 1) == 3:
                 break  # smaller alphas only degenerate further
         order = sorted(found)
-        slices.append(
-            (np.array(order), np.reshape([found[a] for a in order], (-1, len(spec.names))))
-        )
+        params = np.reshape([found[alpha] for alpha in order], (-1, len(spec.names)))
+        slices.append((np.array(order), params[:, ~spec.dataset.is_curve]))
     return slices
 
 
@@ -98,7 +97,8 @@ def _draw_criterion(figure: Figure, axes: Axes, path: Path, parts: tuple[str, ..
 
 def plot_path(fitted: Fitted, path: Path | None) -> Figure:
     path, estimator, chosen = require_path(path), fitted.estimator, fitted.estimate.alpha
-    dataset, final, parts = fitted.spec.dataset, fitted.params, tuple(fitted.spec.dataset.regressed)
+    dataset, final = fitted.spec.dataset.shown, fitted.params[~fitted.spec.dataset.is_curve]
+    parts = tuple(dataset.regressed)
     if isinstance(estimator, Penalized) and chosen is not None:
         slices, tuned = _slices(fitted, estimator, chosen), len(path.table) > 1
         figure, grid = panels(len(parts) + tuned, height=4.6)

@@ -148,6 +148,10 @@ class CoefficientResults(Saveable, LikelihoodModelResults):
         """`wald_test` referred to the F distribution."""
         return self.wald_test(r_matrix, cov_p, use_f=True)
 
+    @property
+    def _tested_terms(self) -> Mapping[str, list[int]]:
+        return self._dataset.terms
+
     def wald_test_terms(
         self,
         skip_single: bool = False,
@@ -159,9 +163,8 @@ class CoefficientResults(Saveable, LikelihoodModelResults):
 
         `combine_terms` adds a joint test of all terms, in either part, that contain a given word.
         """
-        terms: Mapping[str, list[int]] = self._dataset.terms
         options = skip_single, extra_constraints or [], combine_terms or []
-        return wald.term_tests(self._estimates(), terms, self.use_t, *options)
+        return wald.term_tests(self._estimates(), self._tested_terms, self.use_t, *options)
 
     def t_test_pairwise(self, *arguments: Any, **options: Any) -> Any:
         raise NotImplementedError("Compare levels with t_test, such as 'g[T.b] = g[T.c]'.")

@@ -1,5 +1,6 @@
 """The documented entry points from a joint model's results to prediction and inference."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..fitting.outcome import BOUNDARY
 from ..inference import (
     bootstrap,
     comparison,
+    effects,
     heteroscedasticity,
     importance,
     margins,
@@ -130,7 +132,7 @@ class InferenceMethods(CoefficientResults):
 
     def get_influence(self) -> residuals.Influence:
         """Leverage and Cook's distance of each training row."""
-        return residuals.influence(self._fitted.coefficients)
+        return residuals.influence(self._fitted.coefficients, self._fitted.point())
 
     def get_margeff(
         self, which: str = "mean", *, at: str = "overall", method: str = "dydx", dummy: bool = False
@@ -163,6 +165,58 @@ class InferenceMethods(CoefficientResults):
         return margins.marginal_effects(
             self._fitted.coefficients, self._reference_df, which, at, method, dummy
         )
+
+    def effects(self, name: str) -> pd.Series:
+        """The effect of each level of an absorbed factor or of ``re()``, on the link's scale.
+
+        Random intercepts are at their mode given the data. The absorbed factor with the most levels
+        includes the intercept, and the first level of each other one is 0.
+
+        Parameters
+        ----------
+        name : str
+            Such as "firm", "re(firm)" or "disp.re(firm)".
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> firms = sm.datasets.grunfeld.load_pandas().data
+        >>> result = jdm.from_formula("invest ~ value + capital", firms, absorb="firm").fit()
+        >>> round(result.effects("firm")["General Electric"].item(), 1)
+        -235.6
+        """
+        return effects.level_effects(self._fitted, name)
+
+    @cached_property
+    def _smooth_table(self) -> pd.DataFrame:
+        return effects.smooth_table(self._fitted)
+
+    @property
+    def smooth_terms(self) -> pd.DataFrame:
+        """A row for each term ``s()`` or ``re()``.
+
+        `form` is "curved", "linear", "absent" or "random", and `edf` the effective degrees of
+        freedom. `statistic`, `df` and `pvalue` test that the whole term is 0: for a smooth by
+        Wald's test, for random intercepts by the restricted likelihood ratio, which is then 0 half
+        of the time. `sd` and `sd_se` are the intercepts' standard deviation and its error.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> firms = sm.datasets.grunfeld.load_pandas().data
+        >>> result = jdm.from_formula("invest ~ value + capital + re(firm)", firms).fit()
+        >>> result.smooth_terms["sd"].round().to_dict()
+        {'re(firm)': 82.0}
+        """
+        return self._smooth_table.copy()
+
+    @property
+    def _tested_terms(self) -> Mapping[str, list[int]]:
+        """The slope alone says little of a curved smooth, whose test is in `smooth_terms`."""
+        curved = {term.name for term in effects.smooths(self._fitted) if term.form == "curved"}
+        return {name: at for name, at in self._dataset.terms.items() if name not in curved}
 
     def compare_lr_test(self, restricted: Any) -> comparison.ChiSquared:
         """The likelihood-ratio test against a nested fit on the same rows.
@@ -213,6 +267,7 @@ class InferenceMethods(CoefficientResults):
             - The mean's parameters for each row, by which ML puts the dispersion too low.
             - The largest fitted dispersion over the smallest.
             - The largest share of a significant term that one row accounts for.
+            - With ``s()``, the largest share of its columns that a smooth spends.
 
         Examples
         --------
@@ -251,6 +306,7 @@ class InferenceMethods(CoefficientResults):
             `delta_bic` is the rise in BIC when the term is dropped and the rest refitted, both
             fits being unpenalized. `df` counts its columns, and `selected` says if it is retained.
             After ``robust=True`` each price is times the term's `design_effect`, as it was there.
+            The row "s(x)" is for a whole smooth, and "s(x)[curve]" for its bends alone.
 
         Examples
         --------
@@ -262,7 +318,7 @@ class InferenceMethods(CoefficientResults):
         ['income', 'disp.income']
         """
         table = self._drop_table.copy()
-        if add and len(self._fitted.estimate.active) < len(self.params):
+        if add and len(self._fitted.active) < len(self._fitted.params):
             table = pd.concat([table, self._bic_changes(add=True)][not len(table) :])
         failed = table.index[table["delta_bic"].isna()]
         if len(failed):
@@ -336,7 +392,7 @@ class InferenceMethods(CoefficientResults):
         n_jobs : int, optional
             As in joblib, whose active backend is used.
         groups : str or array_like, optional
-            For "cluster"; by default those of a cluster covariance.
+            For "cluster"; by default those of a cluster covariance, or of `absorb` or ``re()``.
 
         Examples
         --------

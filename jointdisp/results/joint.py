@@ -15,6 +15,7 @@ from ..fitting.maximum_likelihood import MaximumLikelihood
 from ..fitting.starts import maximum_likelihood
 from ..inference.confounders import with_confounders
 from ..inference.covariance import Request, covariance_request, estimate_covariance
+from ..inference.effects import further_degrees_of_freedom, restricted_llf
 from ..inference.fitted import Fitted, conclude
 from ..tools.parallel import numerics
 from ..tools.tables import Summary
@@ -24,7 +25,7 @@ from .report import summarize, trouble
 from .saving import rebuild
 
 # Statistics that need the rows: remove_data computes them first, and they are saved once known.
-_KEPT_STATISTICS = ("llnull", "_drop_table", "_checks", "_dispersion_range")
+_KEPT_STATISTICS = ("llnull", "_drop_table", "_checks", "_dispersion_range", "_smooth_table")
 
 
 class JointResults(PlotMethods):
@@ -36,6 +37,7 @@ class JointResults(PlotMethods):
         The mean's coefficients, the dispersion's under "disp.", then any under "shape." or "zero.".
     aic, bic : float
         :math:`-2\ell + 2k` and :math:`-2\ell + k \log n`, for :math:`k` retained parameters.
+        Absorbed effects, each variance of ``re()`` and the curves' edf count among them.
     nobs : float
         :math:`n`: the number of rows, or the sum of their frequency weights.
     df_model, df_resid : float
@@ -64,14 +66,22 @@ class JointResults(PlotMethods):
         fit, active, nobs = estimate.fit, estimate.active, model.nobs
         with numerics():
             params, factored = fitted.params.copy(), fitted.params_covariance
-        super().__init__(model, spec.dataset, spec.names, params, active, factored, nobs, use_t)
+        dataset, is_shown = spec.dataset.shown, ~spec.dataset.is_curve
+        if spec.dataset.curves:
+            params, factored = params[is_shown], factored.rows(is_shown[active])
+            active = (np.cumsum(is_shown) - 1)[active[is_shown[active]]]
+        super().__init__(model, dataset, dataset.param_names, params, active, factored, nobs, use_t)
         self._fitted, self.cov_type = fitted, fitted.request.kind
         self.cov_kwds = {"description": " ".join(covariance.notes)}
+        self.df_modelwc: float = len(active)
+        self.df_model = spec.df_model(len(active))
+        if fit.effects is not None:
+            self.df_modelwc += further_degrees_of_freedom(fitted)
+            self.df_resid = nobs - self.df_modelwc
         self.df_resid_inference = covariance.df or self.df_resid
         self.alpha = estimate.alpha
-        self.df_modelwc, self.df_model = len(active), spec.df_model(len(active))
-        self.aic = -2 * self.llf + 2 * len(active)
-        self.bic = -2 * self.llf + float(np.log(nobs)) * len(active)
+        self.aic = -2 * self.llf + 2 * self.df_modelwc
+        self.bic = -2 * self.llf + float(np.log(nobs)) * self.df_modelwc
         if spec.family.is_quasi:
             self.aic = self.bic = np.nan
         self.converged, self.at_boundary = fit.converged, fit.status == outcome.BOUNDARY
@@ -132,8 +142,12 @@ class JointResults(PlotMethods):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood at `params`, without any penalty or adjustment."""
-        return float(self._fitted.estimate.fit.value)
+        """The log-likelihood at `params`, without any penalty or adjustment.
+
+        Random intercepts are integrated out; absorbed effects and curves are at their estimates.
+        """
+        fit = self._fitted.estimate.fit
+        return float(fit.value if fit.effects is None else fit.effects.llf)
 
     @cached_property
     def llnull(self) -> float:
@@ -154,14 +168,16 @@ class JointResults(PlotMethods):
         nested = all(
             p.constant_term or (k == "disp" and not family.has_level) for k, p in parts.items()
         )
-        if family.is_quasi or not nested or not self.df_model:
+        if family.is_quasi or not nested or not self.df_model or self._fitted.spec.effects:
             return np.nan
         return float(special.chdtrc(self.df_model, max(self.llr, 0.0)))
 
     @property
     def llf_reml(self) -> float:
-        """The restricted log-likelihood after ``fit(reml=True)``; otherwise NaN."""
+        """The restricted log-likelihood after ``fit(reml=True)`` or with effects; else NaN."""
         value = self._fitted.estimate.restricted_llf
+        if self._fitted.spec.effects is not None:
+            value = restricted_llf(self._fitted)
         return np.nan if value is None else value
 
     def refit(self, **options: Any) -> ResultsWrapper:
@@ -179,7 +195,9 @@ class JointResults(PlotMethods):
                 "cov_type": self._fitted.request.kind,
                 "cov_kwds": self._fitted.request.options,
             }
-        if self.converged and not self.at_boundary:
+        if self._fitted.spec.effects is not None:  # even if no such term is left
+            options.setdefault("reml", self._fitted.spec.family.allows_reml)
+        elif self.converged and not self.at_boundary:
             options.setdefault("start_params", self.params.to_numpy()[self._fitted.estimate.active])
         return model.fit(**({"use_t": self.use_t} | options))
 
@@ -218,7 +236,7 @@ class JointResults(PlotMethods):
         for name in _KEPT_STATISTICS:
             getattr(self, name)
         self._fitted = self._fitted.without_rows()
-        self._dataset = self._fitted.spec.dataset
+        self._dataset = self._fitted.spec.dataset.shown
         self.model = self.model._with_specification(self._fitted.spec)
 
     def _state(self) -> dict[str, Any]:

@@ -16,5 +16,6 @@ def labelled_path(fitted: Fitted) -> Path | None:
         return None
     rows = [spec.to_params(step.coefficients) for step in estimate.steps]
     params = pd.DataFrame(np.reshape(rows, (-1, len(spec.names))), columns=pd.Index(spec.names))
+    params = params.loc[:, ~spec.dataset.is_curve]
     table = pd.DataFrame([step.row for step in estimate.steps])
     return Path(params, table, estimate.chosen_step, estimator.criterion, estimate.stop_reason)

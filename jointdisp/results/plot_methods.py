@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..plots import counts, fit, selection
+from ..inference.wald import critical_value
+from ..plots import counts, curves, fit, selection
 from .inference_methods import InferenceMethods
 from .path import Path, labelled_path
 
@@ -43,6 +44,14 @@ class PlotMethods(InferenceMethods):
         that move the distribution most are shown.
         """
         return fit.plot_effects(self._fitted, variables)
+
+    def plot_terms(self, alpha: float = 0.05) -> Figure:
+        """Each term ``s(x)`` on the scale of its link, less its average over the rows.
+
+        The band is pointwise at the level 1 - alpha. It comes from the Bayesian covariance
+        :math:`(I + S)^{-1}`, and so allows for the bias of the penalty :math:`S`.
+        """
+        return curves.plot_terms(self._fitted, critical_value(alpha, self._reference_df))
 
     def plot_diagnostics(self, seed: Any = 0) -> Figure:
         """Quantile residuals: a normal Q-Q plot, and against the fitted mean and dispersion."""

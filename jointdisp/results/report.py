@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..design.dataset import PART_NOUNS
+from ..design.smooths import CURVE
 from ..families.links import IDENTITY, TAN_HALF, Power
 from ..fitting import outcome
 from ..fitting.estimate import Estimate
@@ -55,17 +56,32 @@ def _boundary_causes(spec: Specification, fit: Fit) -> list[str]:
     return causes
 
 
+def _at_boundary(spec: Specification, estimate: Estimate) -> str:
+    causes, effects = _boundary_causes(spec, estimate.fit), estimate.fit.effects
+    if effects is not None and effects.drifts and not causes:
+        causes.append("The effects of some levels tend to infinity, as their mean nears its limit.")
+    if causes or effects is None:
+        causes.append(
+            estimate.artefact
+            or "Those parameters have no meaningful estimate or standard error; inference on the "
+            "others stands."
+        )
+    vanished = [g.name for g in spec.dataset.groupings if effects and g.name in effects.vanished]
+    if vanished:
+        causes.append(
+            f"The variance of {listing(vanished)} is 0: the levels differ no more than by chance, "
+            "and the other estimates are those of the model without that term."
+        )
+    return f"The fit is at a boundary. {' '.join(causes)}"
+
+
 def trouble(spec: Specification, estimate: Estimate) -> str | None:
     """What went wrong and what to do about it, or None for an ordinary maximum."""
     fit = estimate.fit
     if fit.status == outcome.CONVERGED:
         return estimate.artefact
     if fit.status == outcome.BOUNDARY:
-        upshot = estimate.artefact or (
-            "Those parameters have no meaningful estimate or standard error; inference on the "
-            "others stands."
-        )
-        return f"The fit is at a boundary. {' '.join(_boundary_causes(spec, fit))} {upshot}"
+        return _at_boundary(spec, estimate)
     if fit.status == outcome.UNBOUNDED:
         terms = _suspect_terms(spec, fit, "disp")
         if not terms:
@@ -101,7 +117,8 @@ def _facts(results: JointResults, yname: str | None) -> list[tuple[str, str]]:
         results._fitted.estimate.fit,
     )
     if isinstance(estimator, MaximumLikelihood):
-        method = "REML" if estimator.reml else "ML"
+        is_adjusted = spec.family.has_level or spec.dataset.curves or not spec.dataset.n_absorbed
+        method = "REML" if estimator.reml or (spec.effects and is_adjusted) else "ML"
     else:
         adaptive = "adaptive " if isinstance(estimator, Penalized) and estimator.adaptive else ""
         method = adaptive + ("smooth_l0" if isinstance(estimator, SmoothL0) else estimator.penalty)
@@ -117,7 +134,7 @@ def _facts(results: JointResults, yname: str | None) -> list[tuple[str, str]]:
         ("Method", method),
         ("Covariance Type", results.cov_type),
         ("No. Observations", f"{results.nobs:.10g}"),
-        ("No. Parameters", str(results.df_modelwc)),
+        ("No. Parameters", f"{round(results.df_modelwc, 2):.10g}"),
         *((name, f"{value:.3f}") for name, value in criteria.items()),
         ("Converged", converged.get(fit.status, "False")),
     ]
@@ -151,7 +168,46 @@ def _model_notes(results: JointResults) -> list[str]:
             f"Restricted log-likelihood: {results.llf_reml:.3f}. The log-likelihood, AIC and BIC "
             "above are the ordinary ones, at the REML estimates."
         )
-    return notes + spec.dataset.notes()
+    return notes + _effect_notes(results) + spec.dataset.notes()
+
+
+def _effect_notes(results: JointResults) -> list[str]:
+    dataset, notes = results._fitted.spec.dataset, []
+    for is_random, title in (False, "Absorbed"), (True, "Random intercepts"):
+        some = (g for g in dataset.groupings if g.is_random == is_random)
+        if sizes := ", ".join(f"{g.name} ({count(len(g.levels), 'level')})" for g in some):
+            notes.append(f"{title}: {sizes}; see effects().")
+    if (results._smooth_table["form"] == "curved").any():
+        notes.append(
+            "The coefficient of a curved s(x) is the slope of the straight line through it; "
+            "plot_terms() draws the whole."
+        )
+    return notes
+
+
+def _smooth_rows(results: JointResults) -> list[list[str]]:
+    """The table of s() and re(); after a selection, with the ΔBIC of each curve."""
+    table = results._smooth_table
+    columns = {
+        "edf": (table["edf"], "{:.2f}".format),
+        "chi2": (table["statistic"], lambda value: format_number(value, 2)),
+        "P>chi2": (table["pvalue"], "{:.3f}".format),
+        "std dev": (table["sd"], format_number),
+    }
+    if results._fitted.is_selected:
+        rises = results._drop_table["delta_bic"].reindex(table.index + CURVE)
+        columns["ΔBIC"] = rises, _rise
+    texts = {
+        title: ["" if np.isnan(value) else show(value) for value in values]
+        for title, (values, show) in columns.items()
+        if values.notna().any()
+    }
+    lines = zip(table.index, table["form"], *texts.values(), strict=True)
+    return [["Smooth and random terms", "form", *texts], *map(list, lines)]
+
+
+def _rise(value: float) -> str:
+    return f"{value:.2f}" if not abs(value) > 1e5 else format_number(value)
 
 
 def _orphan_notes(results: JointResults) -> list[str]:
@@ -189,7 +245,9 @@ def _selection_notes(results: JointResults) -> list[str]:
         source = "as given" if estimator.alpha is not None else f"chosen by {criterion}"
         pairs = zip(estimate.alpha, estimator.parts, strict=True)
         how = f"alpha = {' and '.join(f'{a:.4g} ({PART_NOUNS[k]})' for a, k in pairs)}, {source}."
-    dropped = list(term_units(results._fitted.spec, estimate.active, results._fitted.grouped)[1])
+    spec = results._fitted.spec
+    dropped = list(term_units(spec, estimate.active, results._fitted.grouped)[1])
+    dropped = [name for name in dropped if name not in spec.dataset.curves]
     shown = ", ".join(dropped[:_MOST_NAMES]) or "nothing"
     more = f" and {len(dropped) - _MOST_NAMES:,} more" if len(dropped) > _MOST_NAMES else ""
     notes = [
@@ -217,31 +275,24 @@ def summarize(
     title: str | None,
     alpha: float,
 ) -> Summary:
-    spec, active = results._fitted.spec, results._fitted.estimate.active
-    labels = spec.names if xname is None else list(xname)
-    if len(labels) != len(spec.names):
-        raise ValueError(f"xname needs a name for each of the {len(spec.names)} parameters.")
-    beside: dict[int, str] | None = None
-    if not isinstance(results._fitted.estimator, MaximumLikelihood):
+    spec, names = results._fitted.spec, list(results.params.index)
+    labels = names if xname is None else list(xname)
+    if len(labels) != len(names):
+        raise ValueError(f"xname needs a name for each of the {len(names)} parameters.")
+    beside: dict[str, str] | None = None
+    if results._fitted.is_selected:
         rises = results._drop_table["delta_bic"]
-        retained = term_units(spec, active, results._fitted.grouped)[0]
-        beside = {
-            columns[0]: f"{rises[name]:.2f}"
-            if not abs(rises[name]) > 1e5
-            else format_number(rises[name])
-            for name, columns in retained.items()
-        }
+        retained = term_units(spec, results._fitted.active, results._fitted.grouped)[0]
+        beside = {spec.names[columns[0]]: _rise(rises[name]) for name, columns in retained.items()}
     tables: list[TextTable] = []
-    for key, some in spec.dataset.slices.items():
-        name, positions = (
-            PART_NOUNS[key].capitalize(),
-            [at for at in active if some.start <= at < some.stop],
-        )
-        if positions:
-            extra = None if beside is None else {"ΔBIC": [beside.get(at, "") for at in positions]}
-            names = [spec.names[at] for at in positions]
-            shown = [str(labels[at]) for at in positions]
-            tables.append(coefficient_table(name, results, names, alpha, extra, labels=shown))
+    for key, some in results._dataset.slices.items():
+        if positions := [at for at in results._active if some.start <= at < some.stop]:
+            own, shown = [names[at] for at in positions], [str(labels[at]) for at in positions]
+            extra = None if beside is None else {"ΔBIC": [beside.get(name, "") for name in own]}
+            heading = PART_NOUNS[key].capitalize()
+            tables.append(coefficient_table(heading, results, own, alpha, extra, labels=shown))
+    if len(results._smooth_table):
+        tables.append(TextTable(_smooth_rows(results)))
     problem = trouble(spec, results._fitted.estimate)
     notes = [] if problem is None else [f"WARNING: {problem}"]
     notes += _model_notes(results) + results._fitted.covariance.notes + _selection_notes(results)

@@ -4,6 +4,8 @@ The likelihood ratio of a useless term is its design effect times a chi-squared 
 a criterion must charge that multiple of its price (Lumley and Scott).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..likelihood import MEAN, Point
@@ -31,31 +33,37 @@ def require_enough_clusters(dependence: Dependence) -> None:
             )
 
 
-def _whitened_scores(point: Point, terms: Terms, active: Array) -> Array:
-    """Each row's efficient score for every term, given the other `active` coefficients.
+def _whitening(point: Point, terms: Terms, active: Array) -> Callable[[Array], Array]:
+    """From rows' scores to the efficient ones for every term, given the other `active` ones.
 
-    Under the model, the sums of a term's columns are uncorrelated with a variance of 1.
+    Under the model, the sums of a term's columns are then uncorrelated with a variance of 1.
     """
     expected = point.likelihood.family.exact_mean_information
-    cross, scores = point.information_rows(active, expected), point.scores()
+    cross = point.information_rows(active, expected)
     covariance = safe_inverse(cross[:, active])
-    projection, inside = covariance @ cross, scores[:, active]
-    diagonal = point.information_diagonal(expected)
+    projection, diagonal = covariance @ cross, point.information_diagonal(expected)
     variances = diagonal - (cross * projection).sum(axis=0)
-    variances[variances <= 1e-10 * np.abs(diagonal)] = (
-        np.inf
-    )  # such a column repeats those in the model
-    scores -= inside @ projection
-    scores[:, active], variances[active] = inside @ covariance, covariance.diagonal()
+    repeats_the_model = variances <= 1e-10 * np.abs(diagonal)
+    variances[repeats_the_model], variances[active] = np.inf, covariance.diagonal()
+    roots = []
     for _, columns in terms.wide():
         if columns[0] in active:
             block = submatrix(covariance, active.searchsorted(columns))
         else:
             block = point.information(columns, expected)
             block = block - cross[:, columns].T @ projection[:, columns]
-        root = np.linalg.cholesky(safe_inverse(make_definite(block, 1e-10)))
-        scores[:, columns], variances[columns] = scores[:, columns] @ root, 1.0
-    return scores / np.sqrt(variances)
+        roots.append((columns, np.linalg.cholesky(safe_inverse(make_definite(block, 1e-10)))))
+        variances[columns] = 1.0
+
+    def whitened(scores: Array) -> Array:
+        inside = scores[:, active]
+        scores = scores - inside @ projection
+        scores[:, active] = inside @ covariance
+        for columns, root in roots:
+            scores[:, columns] = scores[:, columns] @ root
+        return scores / np.sqrt(variances)
+
+    return whitened
 
 
 def _part_effects(point: Point) -> tuple[Array, Array]:
@@ -85,11 +93,12 @@ def design_effects(point: Point, terms: Terms, active: Array) -> Array:
     A term's own estimate is too small just where an outlier makes the term look useful, so its
     part's is used where that is larger. Clusters or lags multiply either.
     """
-    likelihood = point.likelihood
-    scores = _whitened_scores(point, terms, active)
+    likelihood, whitened = point.likelihood, _whitening(point, terms, active)
 
     def by_term(dependence: Dependence) -> Array:
+        scores, further = map(whitened, point.score_sources(dependence))
         variances = dependence.covariance(scores, likelihood.weights, diagonal=True)
+        variances += (further**2).sum(axis=0)
         averages = np.append(terms.total(variances) / terms.widths, np.nan)
         return np.where(terms.owner < 0, variances, averages[terms.owner])
 

@@ -15,7 +15,8 @@ from .metric import information_metric, raw_metric
 from .penalties import Penalty
 from .proximal import proximal_newton
 from .quadratic import GroupPenalty
-from .smooth_l0 import SmoothL0, full_fit
+from .search import full_fit
+from .smooth_l0 import SmoothL0
 from .terms import Terms
 from .tuning import Alphas
 
@@ -44,6 +45,7 @@ class Objective:
     ) -> None:
         self.coordinates = Residualized(likelihood, terms)
         likelihood, nobs = self.coordinates.likelihood, likelihood.nobs
+        robust = robust and terms.design_effects is None
         selection = SmoothL0(terms, terms.default_criterion(nobs), robust=robust)
         selected = selection(likelihood) if robust else None
         if selected is not None:

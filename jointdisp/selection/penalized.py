@@ -19,6 +19,7 @@ from ..likelihood import Likelihood
 from ..tools.naming import count
 from ..tools.parallel import parallel_map
 from ..tools.typing import Array
+from .approximation import Approximation
 from .folds import splits
 from .objective import Objective
 from .penalties import get_penalty
@@ -80,11 +81,18 @@ class Penalized:
         return replace(self, terms=terms, weights=self.weights[present])
 
     def objective(self, likelihood: Likelihood) -> Objective:
+        if likelihood.has_blocks:
+            quadratic = Approximation(likelihood, self.terms, self.robust)
+            return replace(self, terms=quadratic.terms).objective(quadratic.likelihood)
         penalty = get_penalty(self.penalty, self.shape)
         options = self.weights, self.standardize, self.adaptive, self.robust, len(self.parts)
         return Objective(likelihood, self.terms, penalty, *options)
 
     def __call__(self, likelihood: Likelihood) -> Estimate:
+        if likelihood.has_blocks:
+            quadratic = Approximation(likelihood, self.terms, self.robust)
+            estimate = replace(self, terms=quadratic.terms)(quadratic.likelihood)
+            return quadratic.completed(estimate, self.maxiter)
         objective = self.objective(likelihood)
         if not objective.pilot.converged:
             active = self.terms.index(objective.chosen(objective.pilot))
@@ -244,7 +252,7 @@ class _Path:
             fit, criterion = self.fits[alphas], self.criteria[alphas]
             row = {
                 **{f"alpha_{k}": v for k, v in zip(self.options.parts, alphas, strict=True)},
-                "df": len(terms.index(self.objective.chosen(fit))),
+                "df": terms.df(self.objective.chosen(fit)),
                 "llf": fit.value,
                 "criterion": criterion if criterion < np.inf else np.nan,
                 "converged": bool(criterion < np.inf),

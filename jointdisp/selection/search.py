@@ -10,12 +10,14 @@ import numpy as np
 
 from ..families.links import LOG
 from ..fitting import outcome
+from ..fitting.maximum_likelihood import fit_near
 from ..fitting.newton import newton
 from ..fitting.outcome import Fit
 from ..fitting.restarts import highest_maximum, scouting_cost
 from ..fitting.starts import maximum_likelihood
 from ..fitting.steps import largest_change
 from ..likelihood import DISPERSION, Likelihood, Point
+from ..tools.limits import MAX_DENSE_COEFFICIENTS
 from ..tools.typing import Array
 from .moves import Neighbourhood
 from .terms import Terms
@@ -53,6 +55,22 @@ class Subset(NamedTuple):
 
     chosen: Array
     fit: Fit
+
+
+class Outlook(NamedTuple):
+    """All coefficients as seen from one model, with their degrees of freedom unless those are 1."""
+
+    model: Subset
+    point: Point
+    shares: Array | None = None
+
+
+def full_fit(likelihood: Likelihood) -> Fit | None:
+    """The fit of all candidates, if it has an ordinary maximum."""
+    if likelihood.size >= min(likelihood.nobs, MAX_DENSE_COEFFICIENTS):
+        return None
+    fit = fit_near(likelihood, np.arange(likelihood.size), None, maxiter=60, tol=1e-4)
+    return fit if fit.status == outcome.CONVERGED else None
 
 
 class Search:
@@ -94,6 +112,23 @@ class Search:
             _TOLERANCE * unit**0.5,
         )
         self._ends.clear()
+
+    def shares(self, fit: Fit) -> Array | None:
+        """See `Terms.shares`."""
+        return None
+
+    def prices_at(self, shares: Array | None) -> Array:
+        return self.prices if shares is None else self.prices * self.terms.counted(shares).markups
+
+    def top(self) -> Outlook | None:
+        """From the fit of all terms, if there is one."""
+        if (fit := full_fit(self.likelihood)) is None:
+            return None
+        model = Subset(np.ones(len(self.terms), dtype=bool), fit)
+        return Outlook(model, fit.point or self.likelihood.at(fit.coefficients))
+
+    def outlook(self, model: Subset) -> Outlook:
+        return Outlook(model, self._point(model.chosen.tobytes()))
 
     def may_keep(self, chosen: Array) -> bool:
         return bool(len(self.terms.free) + self.terms.widths @ chosen <= self._most)
@@ -203,10 +238,10 @@ class Search:
         return best
 
     def _step(self, model: Subset, markup: float) -> Subset | None:
-        point = self._point(model.chosen.tobytes())
+        _, point, shares = self.outlook(model)
         if point.value == -np.inf:
             return None
-        guide = Neighbourhood(point, self.terms, model.chosen, markup * self.prices)
+        guide = Neighbourhood(point, self.terms, model.chosen, markup * self.prices_at(shares))
         singles, size = guide.singles(), model.chosen.sum()
         margin = self._margin if markup == 1 else 0.0
         near = [move for move in singles if move[0] < margin]

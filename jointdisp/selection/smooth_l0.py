@@ -8,28 +8,27 @@ import numpy as np
 
 from ..fitting import outcome
 from ..fitting.estimate import Estimate, Step
-from ..fitting.maximum_likelihood import fit_subset
+from ..fitting.maximum_likelihood import fit_near
 from ..fitting.newton import MAX_ITERATIONS, TOLERANCE
 from ..fitting.outcome import Fit
-from ..likelihood import Likelihood, Point
-from ..tools.limits import MAX_DENSE_COEFFICIENTS
+from ..likelihood import Likelihood
+from ..likelihood.marginal_point import point_at
 from ..tools.typing import Array
 from .design_effects import design_effects
 from .exhaustive import best_subset
-from .search import SMALL_SAMPLE, Search, Subset
+from .marginal_search import MarginalSearch
+from .search import SMALL_SAMPLE, Outlook, Search, Subset
 from .telescope import Stage, telescope
-from .terms import Terms
+from .terms import Terms, unit_price
 
 # One or two are usual; the limit ends a cycle between two models.
 _REPRICINGS = 4
 
 
-def full_fit(likelihood: Likelihood) -> Fit | None:
-    """The fit of all candidates, if it has an ordinary maximum."""
-    if likelihood.size >= min(likelihood.nobs, MAX_DENSE_COEFFICIENTS):
-        return None
-    fit = fit_subset(likelihood, np.arange(likelihood.size), None, maxiter=60, tol=1e-4)
-    return fit if fit.status == outcome.CONVERGED else None
+def _design_effects(search: Search, model: Subset) -> Array:
+    active, fit = search.terms.index(model.chosen), model.fit
+    point = point_at(search.likelihood, fit.coefficients, fit.effects, active)
+    return design_effects(point, search.terms, active)
 
 
 def _settled(search: Search, trail: list[Subset]) -> list[Subset]:
@@ -54,11 +53,11 @@ class SmoothL0:
     robust: bool = False
 
     def __call__(self, likelihood: Likelihood) -> Estimate:
-        nobs, top = likelihood.nobs, self._top(likelihood)
-        terms = self.terms
+        nobs, terms, search = likelihood.nobs, self.terms, self.new_search(likelihood)
+        top = self._top(search)
         if self.robust and likelihood.family.is_quasi and top is not None:
-            terms = terms.priced(design_effects(top, terms, np.arange(likelihood.size)))
-        search = Search(likelihood, self.terms, terms.prices(self.criterion, nobs))
+            terms = terms.priced(_design_effects(search, top.model))
+            search.reprice(terms.prices(self.criterion, nobs))
         stages, trail = self._telescoped(search, top)
         if self.search is not None:
             trail = self._searched(search, trail)
@@ -68,18 +67,18 @@ class SmoothL0:
             best = best_subset(search, trail[-1])
             trail = trail if best is trail[-1] else [*trail, best]
         trail, fit = self._finished(search, trail)
-        stages += [
-            Stage(np.nan, passed.coefficients, passed.value, subset, passed.converged)
-            for subset, passed in [*trail[:-1], Subset(trail[-1].chosen, fit)]
-        ]
+        steps = [self._step(terms.counted(top and top.shares), stage, nobs) for stage in stages]
+        for chosen, passed in [*trail[:-1], Subset(trail[-1].chosen, fit)]:
+            stage = Stage(np.nan, passed.coefficients, passed.value, chosen, passed.converged)
+            steps.append(self._step(terms.counted(search.shares(passed)), stage, nobs))
         reason = None
         if search.reached_size_limit:
             reason = "Models with more coefficients than half the rows were not tried."
         return Estimate(
             fit,
             terms.index(trail[-1].chosen),
-            steps=[self._step(terms, stage, nobs) for stage in stages],
-            chosen_step=len(stages) - 1,
+            steps=steps,
+            chosen_step=len(steps) - 1,
             stop_reason=reason,
             design_effects=terms.design_effects,
         )
@@ -88,21 +87,28 @@ class SmoothL0:
         """The same procedure on other coefficients, each in the term `owner` or in none."""
         return replace(self, terms=self.terms.with_owners(owner)[0])
 
-    def _top(self, likelihood: Likelihood) -> Point | None:
+    def new_search(self, likelihood: Likelihood) -> Search:
+        prices = self.terms.prices(self.criterion, likelihood.nobs)
+        if likelihood.has_blocks:
+            unit = unit_price(self.criterion, likelihood.nobs)
+            return MarginalSearch(likelihood, self.terms, prices, unit)
+        return Search(likelihood, self.terms, prices)
+
+    def _top(self, search: Search) -> Outlook | None:
         """The fit of all terms, where the telescope starts."""
-        is_wide = self.search is not None and self.terms.are_many(likelihood.nobs)
-        fit = None if is_wide else full_fit(likelihood)
-        if fit is None and self.search is None:
+        is_wide = self.search is not None and self.terms.are_many(search.likelihood.nobs)
+        top = None if is_wide else search.top()
+        if top is None and self.search is None:
             raise ValueError(
                 "search=None runs the telescope alone, which starts from the fit of all terms, and "
                 "that fit does not exist here. Use the default search='local'."
             )
-        return None if fit is None else fit.point or likelihood.at(fit.coefficients)
+        return top
 
-    def _telescoped(self, search: Search, top: Point | None) -> tuple[list[Stage], list[Subset]]:
+    def _telescoped(self, search: Search, top: Outlook | None) -> tuple[list[Stage], list[Subset]]:
         if top is None:
             return [], []
-        stages = telescope(top, self.terms, search.prices)
+        stages = telescope(top.point, self.terms, search.prices_at(top.shares))
         return stages, [search.fit(stages[-1].chosen, stages[-1].coefficients)]
 
     def _searched(self, search: Search, starts: list[Subset]) -> list[Subset]:
@@ -124,12 +130,11 @@ class SmoothL0:
         return trail
 
     def _repriced(
-        self, search: Search, top: Point | None, stages: list[Stage], trail: list[Subset]
+        self, search: Search, top: Outlook | None, stages: list[Stage], trail: list[Subset]
     ) -> tuple[Terms, list[Stage], list[Subset]]:
         """Estimate design effects at the chosen model and choose again, until the choice stands."""
         for _ in range(_REPRICINGS):
-            chosen, point = trail[-1].chosen, search.likelihood.at(trail[-1].fit.coefficients)
-            terms = self.terms.priced(design_effects(point, self.terms, self.terms.index(chosen)))
+            chosen, terms = trail[-1].chosen, self.terms.priced(_design_effects(search, trail[-1]))
             search.reprice(terms.prices(self.criterion, search.likelihood.nobs))
             if self.search is None:
                 stages, trail = self._telescoped(search, top)
@@ -143,8 +148,8 @@ class SmoothL0:
         """The exact fit of the last model; if that collapses after all, of the one before it."""
         while True:
             chosen, rough = trail[-1]
-            options = rough.coefficients, self.maxiter, self.tol
-            fit = fit_subset(search.likelihood, self.terms.index(chosen), *options)
+            index = self.terms.index(chosen)
+            fit = fit_near(search.likelihood, index, rough, self.maxiter, self.tol)
             if fit.converged or fit.status == outcome.ITERATION_LIMIT or not chosen.any():
                 return trail, replace(fit, has_rival=rough.has_rival)
             search.adopt(Subset(chosen, fit))
@@ -156,7 +161,7 @@ class SmoothL0:
         row = {
             "stage": "search" if np.isnan(stage.epsilon) else "telescope",
             "epsilon": stage.epsilon,
-            "df": len(terms.index(stage.chosen)),
+            "df": terms.df(stage.chosen),
             "llf": stage.value,
             "criterion": terms.criterion(self.criterion, nobs, stage.value, stage.chosen),
             "converged": stage.converged,

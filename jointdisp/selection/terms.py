@@ -10,6 +10,11 @@ import numpy as np
 from ..tools.typing import Array
 
 
+def unit_price(criterion: str, nobs: float) -> float:
+    """What one degree of freedom adds to -2 llf."""
+    return 2.0 if criterion == "aic" else float(np.log(nobs))
+
+
 @dataclass(frozen=True)
 class Terms:
     """The candidate terms, numbered in the order of their coefficients."""
@@ -22,6 +27,8 @@ class Terms:
     """Under a hierarchy, a line for each term and each term that is marginal to it."""
     design_effects: Array | None = None
     """For each coefficient, the multiple of its usual price."""
+    shares: Array | None = None
+    """For each coefficient its degrees of freedom, which are below 1 in a curve."""
 
     def __len__(self) -> int:
         return len(self.part)
@@ -71,11 +78,21 @@ class Terms:
     def priced(self, design_effects: Array | None) -> Terms:
         return replace(self, design_effects=design_effects)
 
+    def counted(self, shares: Array | None) -> Terms:
+        return replace(self, shares=shares)
+
     @cached_property
     def markups(self) -> Array:
-        """The design effect of each term."""
-        effects = self.design_effects
-        return np.ones(len(self)) if effects is None else self.total(effects) / self.widths
+        """What each term pays, as a multiple of the usual price of its columns."""
+        markups = np.ones(len(self))
+        for factors in self.design_effects, self.shares:
+            markups *= 1.0 if factors is None else self.total(factors) / self.widths
+        return markups
+
+    def df(self, chosen: Array) -> float:
+        """The degrees of freedom of the model with the `chosen` terms."""
+        index = self.index(chosen)
+        return len(index) if self.shares is None else float(self.shares[index].sum())
 
     def total(self, values: Array) -> Array:
         """The sum of `values` over the coefficients of each term."""
@@ -98,9 +115,7 @@ class Terms:
 
     def prices(self, criterion: str, nobs: float) -> Array:
         """What each term adds to -2 llf under "aic", "bic" or "ebic"."""
-        if criterion == "aic":
-            return 2.0 * self.widths * self.markups
-        prices = np.log(nobs) * self.widths
+        prices = unit_price(criterion, nobs) * self.widths
         if criterion == "ebic":
             # The price of finding a term among the candidates of its part.
             prices = prices + 2 * np.log(np.bincount(self.part)[self.part])
@@ -108,8 +123,9 @@ class Terms:
 
     def criterion(self, criterion: str, nobs: float, llf: float, chosen: Array) -> float:
         """The value of an information criterion, or n log GCV."""
+        free = len(self.free) if self.shares is None else self.shares[self.free].sum()
         if criterion == "gcv":
-            share = (len(self.free) + (self.widths * self.markups)[chosen].sum()) / nobs
+            share = (free + (self.widths * self.markups)[chosen].sum()) / nobs
             return -2 * llf - 2 * nobs * np.log1p(-share) if share < 1 else np.inf
-        fixed = len(self.free) * (2.0 if criterion == "aic" else np.log(nobs))
+        fixed = free * unit_price(criterion, nobs)
         return float(-2 * llf + fixed + self.prices(criterion, nobs)[chosen].sum())

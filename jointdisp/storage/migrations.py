@@ -28,7 +28,7 @@ def from_format_1(kind: str, state: dict[str, Any]) -> dict[str, Any]:
         model["fixed"], model["subclass"] = {}, None
         if model["family"] in _SHAPES:
             _add_shape(model, _SHAPES[model["family"]], len(exog))
-    dataset["whole_sample_values"] = {}
+    dataset["whole_sample_values"], dataset["groups"] = {}, []
     for part in dataset["parts"].values():
         part |= {"aliases": [], "alias_factors": {}}
         for factor in part["factors"].values():

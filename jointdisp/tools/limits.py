@@ -6,3 +6,6 @@ MAX_DENSE_COEFFICIENTS = 5_000
 MAX_EXHAUSTIVE_TERMS = 26
 MAX_FORMULA_COLUMNS = 250_000
 MAX_SPLINE_COLUMNS = 5_000
+MAX_SMOOTH_KNOTS = 200
+# Those of a part's absorbed and random factors, apart from the largest, which may have any number.
+MAX_CROSSED_LEVELS = 5_000

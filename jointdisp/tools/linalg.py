@@ -54,10 +54,13 @@ def solve_definite(matrix: Array, right: Array) -> Array | None:
     return None if factor is None else cholesky_solve(factor, right)
 
 
-def invert_definite(matrix: Array) -> Array | None:
-    """The inverse, or None unless the matrix is positive definite."""
-    inverse = solve_definite(matrix, np.eye(len(matrix)))
-    return None if inverse is None else (inverse + inverse.T) / 2
+def invert_definite(matrix: Array, factor: Array | None = None) -> Array | None:
+    """The inverse, or None unless the matrix is positive definite; its `factor` may be known."""
+    factor = cholesky(matrix) if factor is None else factor
+    if factor is None or not factor.size:
+        return factor
+    root = lapack.dtrtri(factor, lower=True)[0]
+    return root.T @ root
 
 
 def make_definite(matrix: Array, floor: float = 1e-12) -> Array:

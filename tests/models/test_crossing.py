@@ -18,6 +18,13 @@ from ..support import FAMILIES, distribution_of, required, simulate
 
 KINDS = [*FAMILIES, "binary", "shares", "custom"]
 OPTIONS = ["plain", "censor", "censored", "truncate", "inflation", "hurdle", "df", "hurdle censor"]
+# Terms to add to the mean and to the dispersion, and options.
+EFFECTS = {
+    "absorb": ("", "", {"absorb": ["plant", "year"]}),
+    "re": (" + re(plant)", " + re(year)", {}),
+    "s": (" + s(u3, k=5)", " + s(u3, k=5)", {}),
+    "absorb re s": (" + re(plant) + s(u3, k=5)", "", {"absorb": "year"}),
+}
 PENALTIES = ["smooth_l0", "scad", "lasso", "hard", "mcp"]
 COVARIANCES = [
     {},
@@ -44,6 +51,7 @@ METHODS = {
     "wald": (lambda r, new: r.wald_test_terms().table, None),
     "llr": (lambda r, new: r.llr, None),
     "refit": (lambda r, new: r.refit().bse, None),
+    "smooth_terms": (lambda r, new: r.smooth_terms["edf"], None),
     "saving": (lambda r, new: pickle.loads(pickle.dumps(r)).predict(new), None),
     **{
         method: (lambda r, new, m=method: r.test_constant_dispersion(m), "dispersion|method=")
@@ -53,11 +61,17 @@ METHODS = {
 COSTLY = {
     "margins": (lambda r, new: r.get_margeff().summary_frame(), None),
     "bootstrap": (lambda r, new: r.bootstrap(3, seed=0).params, None),
-    "validation": (lambda r, new: r.cross_validate(2)["log_score"], None),
+    "validation": (lambda r, new: r.cross_validate(2)["log_score"], "absorbed level"),
     "double": (lambda r, new: r.double_selection("u2").bse, None),
     **{
         plot: (lambda r, new, p=plot: len(getattr(r, p)().axes), f"{plot}|quantile residual")
-        for plot in ("plot_effects", "plot_diagnostics", "plot_coverage", "plot_rootogram")
+        for plot in (
+            "plot_effects",
+            "plot_diagnostics",
+            "plot_coverage",
+            "plot_rootogram",
+            "plot_terms",
+        )
     },
     "plot_path": (lambda r, new: len(r.plot_path().axes) + len(r.plot_delta_bic().axes), None),
 }
@@ -73,10 +87,13 @@ def refused_by(words):
             raise
 
 
-def model_of(kind, option):
+def model_of(kind, option, effects=None):
     """The model and its rows, or None if the option is refused."""
     name = {"binary": "normal", "shares": "beta", "custom": "gamma"}.get(kind, kind)
     data = simulate(name, n=240).assign(firm=lambda d: d.index % 30)
+    data = data.assign(
+        plant=data.firm % 10, year=data.index // 60, u3=np.sin(data.index) + data.x2**2
+    )
     family = {"binary": "binomial", "shares": "binomial"}.get(kind, kind)
     if kind == "custom":
         family = jdm.CustomFamily("mine", scipy_families.gamma, "log")
@@ -97,9 +114,12 @@ def model_of(kind, option):
         data = data[data.y > low]
     if "hurdle" in options or "inflation" in options:
         data["y"] = (1.0 * data.y).mask(chances < special.expit(data.u1 - 1), 0)
-    formula = "y ~ x1 + x2 + u2" + " | z1 + x1" * distribution_of(name).has_dispersion
-    with refused_by("|".join(option.split())):
-        return jdm.from_formula(formula, data, family, **options), data
+    mean, dispersion, absorb = EFFECTS.get(effects, ("", "", {}))
+    formula = (
+        f"y ~ x1 + x2 + u2{mean}" + f" | z1 + x1{dispersion}" * distribution_of(name).has_dispersion
+    )
+    with refused_by("|".join(option.split() + ["absorb"] * bool(effects))):
+        return jdm.from_formula(formula, data, family, **options, **absorb), data
     return None, None
 
 
@@ -124,16 +144,35 @@ QUICK = {("normal", "censor"), ("poisson", "inflation"), ("binary", "plain"), ("
     ],
 )
 def test_every_combination_works_or_is_refused_by_name(kind, option):
-    model, data = model_of(kind, option)
+    cross(kind, option)
+
+
+def with_effects():
+    """Each kind of effect meets every family, and every option in a count and in a positive one."""
+    limited = itertools.product(["gamma", "negative_binomial"], OPTIONS[1:], EFFECTS)
+    others = [("normal", "censor", "absorb re s"), ("t", "df", "absorb re s")]
+    cases = [*itertools.product(KINDS, ["plain"], EFFECTS), *limited, *others]
+    quick = ("normal", "plain", "absorb re s")
+    return [pytest.param(*case, marks=[] if case == quick else pytest.mark.slow) for case in cases]
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize(("kind", "option", "effects"), with_effects())
+def test_so_does_every_combination_with_effects(kind, option, effects):
+    cross(kind, option, effects)
+
+
+def cross(kind, option, effects=None):
+    model, data = model_of(kind, option, effects)
     if model is None:
         return
-    new = data[:4]
+    new = data.loc[model._spec.dataset.index[:4]]
     for covariance in COVARIANCES:
         exercise(model.fit(**covariance), new, {} if covariance else METHODS)
     with refused_by("reml=True"):
         exercise(model.fit(reml=True), new, {})
     # Each penalty meets each covariance, and robust prices, in some of the families.
-    turn = KINDS.index(kind) + OPTIONS.index(option)
+    turn = KINDS.index(kind) + OPTIONS.index(option) + [None, *EFFECTS].index(effects)
     for at, penalty in enumerate(PENALTIES, turn):
         tuning = {} if penalty == "smooth_l0" else {"alphas": [0.05, 0.15]}
         options = COVARIANCES[at % 4] | {"robust": True if at % 3 else None} | tuning

@@ -70,6 +70,12 @@ def fits():
         "custom_truncated": jdm.from_formula(
             "y ~ x1 | z1", gamma[gamma.y > 0.3], custom, truncate=(0.3, None)
         ).fit(),
+        "absorbed_curve": jdm.from_formula(
+            "y ~ s(x1) + x2 | z1", normal.assign(y=normal.y + np.sin(2 * normal.x1)), absorb="g"
+        ).fit_regularized(),
+        "random_no_data": jdm.from_formula(
+            "y ~ x1 + re(g) | s(z1, k=5)", gamma.assign(y=gamma.y * (1 + (gamma.g == "a"))), "gamma"
+        ).fit(),
         "measurement_smooth": measured(
             "y ~ x1 + center(x2)", normal, error_var={"x1": 0.05}, smooth="size"
         ).fit(),

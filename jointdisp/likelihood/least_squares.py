@@ -1,0 +1,36 @@
+"""A quadratic log-likelihood as a regression on pseudo-data, which every solver can take.
+
+This is the least squares approximation of Wang and Leng. It has a row for each coefficient.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from ..design.scaled_columns import Columns
+from ..families.links import IDENTITY, LOG
+from ..families.normal import Normal
+from ..tools.typing import Array
+from .log_likelihood import Likelihood
+from .point import Point
+from .predictor import Predictor
+
+
+def as_least_squares(point: Point, information: Array, scale: Array) -> Point:
+    """A point with the same coefficients, value, gradient and nobs, and this `information`.
+
+    `scale` has the units of the coefficients' columns.
+    """
+    size, nobs = len(information), point.likelihood.nobs
+    # Each row counts nobs / size times, and has a variance of 1.
+    weight = nobs / size
+    root = linalg.cholesky(information / weight)
+    residuals = linalg.solve_triangular(root, point.gradient / weight, trans="T")
+    y = root @ point.coefficients + residuals
+    constant = np.full(size, point.value / nobs + residuals @ residuals / size / 2)
+    columns = Columns(root * scale, np.arange(size), np.zeros(size), scale).kept()
+    predictors = (
+        Predictor("mean", columns, IDENTITY, IDENTITY),
+        Predictor("disp", columns.select(np.empty(0, dtype=int)), LOG, LOG),
+    )
+    likelihood = Likelihood(Normal(), predictors, (), y, (y, constant), np.full(size, weight), 0.0)
+    return likelihood.at(point.coefficients)
