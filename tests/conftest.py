@@ -27,13 +27,17 @@ def family(request, monkeypatch):
 
 
 def pytest_collection_modifyitems(items):
-    """A test marked needs("has_level") runs on the families that have that trait."""
+    """Apply the marks needs("has_level") and slow_but_for("normal") to each family's test."""
 
     def applies(item):
         traits = [trait for mark in item.iter_markers("needs") for trait in mark.args]
         return all(getattr(distribution_of(item.callspec.params["family"]), t) for t in traits)
 
     items[:] = filter(applies, items)
+    for item in items:
+        for mark in item.iter_markers("slow_but_for"):
+            if item.callspec.params["family"] not in mark.args:
+                item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

@@ -107,7 +107,7 @@ def test_bars_in_code_and_names_do_not_split(frame):
         ("~ x1", "empty response"),
         ("y ~ x1 + | z1", "sign with no term"),
         ("y ~ np.log(x1", "unclosed '\\('"),
-        ("y ~ x1 + (1 | g)", "Random effects"),
+        ("y ~ x1 + (1 | g)", r"write re\(g\)"),
         ("y ~ x1 x2", "Join terms with"),
         ("y ~ x1^2", "I\\(x\\*\\*2\\)"),
         ("y ~ `x 1`", "Q\\('my column'\\)"),

@@ -273,6 +273,7 @@ def test_selection_finds_the_true_model(family):
 
 
 @pytest.mark.parametrize("penalty", ["smooth_l0", "lasso", "scad"])
+@pytest.mark.slow_but_for("normal", "gamma", "negative_binomial")
 def test_units_leave_the_selection_alone(family, penalty):
     data = simulate(family, n=200, seed=3)
     distribution = distribution_of(family)

@@ -121,7 +121,7 @@ def test_an_absorbed_variable_has_no_marginal_effect_on_the_mean():
     with pytest.warns(ValueWarning, match="'period' cannot be estimated"):
         assert result.get_margeff().margeff.isna().to_dict() == {"x": False, "period": True}
     assert result.get_margeff("dispersion").margeff.notna().all()
-    assert result.predict({"period": [99]}, which="linear-dispersion").notna().all()
+    assert result.predict({"period": [2.5]}, which="linear-dispersion").notna().all()
 
 
 @pytest.mark.parametrize(

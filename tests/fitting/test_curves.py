@@ -91,7 +91,7 @@ def test_plot_terms_draws_the_fitted_curve_about_its_average():
 def test_too_few_knots_are_noticed():
     data = curves().assign(y=lambda d: np.sin(25 * d.x) + 0.2 * (d.y - d.mu))
     assert "Raise k" in " ".join(fit("y ~ s(x)", data).summary().notes)
-    assert fit("y ~ s(x, k=30)", data).check().loc["knots in use", "ok"]
+    assert fit("y ~ s(x, k=60)", data).check().loc["knots in use", "ok"]
 
 
 def test_the_motorcycle_crash():

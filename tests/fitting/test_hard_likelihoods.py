@@ -181,6 +181,7 @@ def test_a_group_of_zeros(name):
 
 @pytest.mark.parametrize("rows", [1, 3])
 @pytest.mark.parametrize("level", ["0", "z"])
+@pytest.mark.slow_but_for("normal", "gamma")
 def test_unbounded_likelihood_names_the_term(family, data, rows, level):
     if distribution_of(family).support.integer:
         pytest.skip("probabilities are bounded")

@@ -107,7 +107,7 @@ def test_a_new_level_gets_the_population_value_and_a_wider_interval():
     np.testing.assert_allclose(
         frame["obs_ci_upper"] - frame["mean"], 1.959964 * variances**0.5, rtol=1e-3
     )
-    with pytest.warns(ValueWarning, match="level of re.. is new in row 1"):
+    with pytest.warns(ValueWarning, match="level of re.. is new in 1 row .row 1"):
         result.get_distribution(new[:2])
 
 

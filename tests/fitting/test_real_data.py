@@ -72,6 +72,7 @@ def test_counts_near_the_poisson_reach_a_maximum_or_the_boundary(name):
 
 
 @pytest.mark.parametrize("name", ["openintro:teacher", "gt:gtcars"])
+@pytest.mark.slow
 def test_no_penalty_keeps_a_spike_that_another_refuses(name):
     formula, data, family = corpus_problem(name)
     forwards, backwards = (jdm.from_formula(formula, d, family) for d in (data, data[::-1]))

@@ -11,6 +11,7 @@ from jointdisp.exceptions import ConvergenceWarning, ValueWarning
 from ..support import FORMULA, WITH_NOISE, fit, load, simulate
 
 
+@pytest.mark.slow_but_for("normal", "gamma", "negative_binomial")
 def test_bootstrap_errors_match_the_information(family):
     result = fit(FORMULA, simulate(family, n=500), family)
     draws = result.bootstrap(nrep=80, seed=0)

@@ -24,6 +24,7 @@ KINDS = ["mean", "dispersion", "var", "linear", "linear-dispersion"]
 
 
 @pytest.mark.parametrize("which", KINDS)
+@pytest.mark.slow_but_for("normal", "gamma", "negative_binomial")
 def test_one_frame_feeds_both_parts(family, data, which):
     if "dispersion" in which and not distribution_of(family).has_dispersion:
         pytest.skip("there is none")

@@ -34,6 +34,7 @@ def curves(axes):
     return {line.get_label(): line.get_xydata() for line in axes.lines}
 
 
+@pytest.mark.slow_but_for("normal", "gamma", "negative_binomial")
 def test_every_plot_for_every_family(family, data):
     result = jdm.from_formula(WITH_NOISE, data, family).fit_regularized(keep="g")
     for name in PLOTS[2:]:

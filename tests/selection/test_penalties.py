@@ -221,6 +221,7 @@ def test_leave_one_out_criterion_is_the_held_out_likelihood():
     assert result.path.table["criterion"][0] == pytest.approx(-2 * np.sum(held_out), abs=0.02)
 
 
+@pytest.mark.slow
 def test_cross_validation_depends_on_the_seed_alone():
     model = jdm.from_formula(WITH_NOISE, simulate("gamma", n=200), "gamma")
     first, parallel, other = (

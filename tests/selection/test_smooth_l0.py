@@ -195,13 +195,13 @@ def test_a_superset_at_a_lower_maximum_is_refitted_from_its_submodel():
 
 def test_a_model_that_collapses_in_its_exact_fit_gives_way_to_a_sound_one(monkeypatch):
     model = jdm.from_formula(WITH_NOISE, simulate("normal"))
-    first, exact = model.fit_regularized(), smooth_l0.fit_subset
+    first, exact = model.fit_regularized(), smooth_l0.fit_near
 
     def collapsing(likelihood, index, *options, **keywords):
         fit = exact(likelihood, index, *options, **keywords)
         is_first = np.array_equal(index, np.flatnonzero(first.selected))
         return replace(fit, status="unbounded") if is_first else fit
 
-    monkeypatch.setattr(smooth_l0, "fit_subset", collapsing)
+    monkeypatch.setattr(smooth_l0, "fit_near", collapsing)
     second = model.fit_regularized()
     assert second.converged and first.bic < second.bic < first.bic + 7
