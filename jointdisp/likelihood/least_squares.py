@@ -9,22 +9,24 @@ from scipy import linalg
 from ..design.scaled_columns import Columns
 from ..families.links import IDENTITY, LOG
 from ..families.normal import Normal
+from ..tools.linalg import cholesky, make_definite
 from ..tools.typing import Array
 from .log_likelihood import Likelihood
 from .point import Point
 from .predictor import Predictor
 
 
-def as_least_squares(point: Point, information: Array, scale: Array) -> Point:
-    """A point with the same coefficients, value, gradient and nobs, and this `information`.
+def as_least_squares(point: Point, gradient: Array, information: Array, scale: Array) -> Point:
+    """A point with the same coefficients, value and nobs, and these derivatives.
 
     `scale` has the units of the coefficients' columns.
     """
     size, nobs = len(information), point.likelihood.nobs
     # Each row counts nobs / size times, and has a variance of 1.
     weight = nobs / size
-    root = linalg.cholesky(information / weight)
-    residuals = linalg.solve_triangular(root, point.gradient / weight, trans="T")
+    lower = cholesky(information / weight)
+    root = linalg.cholesky(make_definite(information / weight)) if lower is None else lower.T
+    residuals = linalg.solve_triangular(root, gradient / weight, trans="T")
     y = root @ point.coefficients + residuals
     constant = np.full(size, point.value / nobs + residuals @ residuals / size / 2)
     columns = Columns(root * scale, np.arange(size), np.zeros(size), scale).kept()

@@ -4,6 +4,7 @@ Each model is fitted by `fitting.marginal`, and a curve pays for its effective d
 """
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -25,6 +26,14 @@ _MAX_ITERATIONS = 60
 # Trial variances run from one that leaves this much of a curve's strongest direction.
 _LEAST_SHARE, _TRIALS = 0.3, 40
 
+Entry = Literal["bold", "tempered", "closed"]
+"""What a quadratic promises to left-out terms.
+
+The observed information is bold: it sends a row with a small residual to a dispersion of 0. That
+suits a search, which fits what it is promised. Halfway to the expected one, such a step is bounded
+(Halley's method). A closed quadratic promises nothing.
+"""
+
 
 def _likeliest_variance(information: Array, score: Array, roughness: Array) -> tuple[float, float]:
     """That of a left-out curve, and its edf there, if the likelihood were quadratic."""
@@ -35,6 +44,14 @@ def _likeliest_variance(information: Array, score: Array, roughness: Array) -> t
     kept = 1 - 1 / (1 + np.outer(variances, sizes))
     evidence = kept @ ((root * score @ directions) ** 2 / sizes) + np.log1p(-kept).sum(axis=1)
     return float(variances[best := evidence.argmax()]), float(kept[best].sum())
+
+
+def _entry_directions(information: Array, active: Array) -> Array:
+    """A column for each left-out coefficient: how all move if it enters and the others follow."""
+    directions = np.eye(len(information))
+    directions[active] = -safe_inverse(submatrix(information, active)) @ information[active]
+    directions[:, active] = 0.0
+    return directions
 
 
 class MarginalSearch(Search):
@@ -79,30 +96,40 @@ class MarginalSearch(Search):
         owners = [self.terms.owner[c.places[0]] for c in self._curves if c.name in vanished]
         return chosen & ~np.isin(np.arange(len(chosen)), owners)
 
-    def top(self) -> Outlook | None:
+    def top(self, entry: Entry = "bold") -> Outlook | None:
         groups = self.likelihood.groups.get("mean")
         if self.likelihood.size >= self.likelihood.nobs - (groups.rank if groups else 0):
             return None
         model = self.fit(np.ones(len(self.terms), dtype=bool))
-        return self.outlook(model) if model.fit.converged else None
+        return self.outlook(model, entry) if model.fit.converged else None
 
-    def outlook(self, model: Subset) -> Outlook:
+    def outlook(self, model: Subset, entry: Entry = "bold") -> Outlook:
         """A quadratic, in which each left-out curve has the ridge that it would likely get."""
         likelihood, fit, active = self.likelihood, model.fit, self.terms.index(model.chosen)
         assert fit.effects is not None
         point = marginal_point(likelihood, fit.coefficients, fit.effects, active)
         information, shares = point.definite_information().copy(), self.shares(fit)
-        projection = safe_inverse(submatrix(information, active)) @ information[active]
+        directions = _entry_directions(information, active)
+        if entry == "tempered":
+            excess = point.information(expected=True) - information
+            information += directions.T @ excess @ directions / 2
         variances = dict(fit.effects.variances)
         for name, _, _, places, roughness in self._curves:
             if name not in variances:
-                left = information[places] - information[np.ix_(places, active)] @ projection
-                trial = _likeliest_variance(left[:, places], point.gradient[places], roughness)
+                own = directions[:, places]
+                trial = _likeliest_variance(
+                    own.T @ information @ own, point.gradient[places], roughness
+                )
                 variances[name], shares[places] = trial[0], trial[1] / len(places)
                 information[places, places] += roughness / variances[name]
         self._start = replace(fit, effects=replace(fit.effects, variances=variances))
+        gradient = point.gradient
+        if entry == "closed":
+            inside = np.isin(np.arange(likelihood.size), active)
+            information *= np.outer(inside, inside) | np.eye(len(inside), dtype=bool)
+            gradient = gradient * inside
         scale = np.concatenate([predictor.columns.scale for predictor in likelihood.predictors])
-        return Outlook(model, as_least_squares(point, information, scale), shares)
+        return Outlook(model, as_least_squares(point, gradient, information, scale), shares)
 
     def with_restarts(self, model: Subset) -> Subset:
         return model

@@ -80,9 +80,19 @@ class Penalized:
         terms, present = self.terms.with_owners(owner)
         return replace(self, terms=terms, weights=self.weights[present])
 
+    def _approximated(self, likelihood: Likelihood) -> tuple[Approximation, Estimate]:
+        """On a quadratic in all terms or, if the exact fit belies that, on a closed one."""
+        for is_closed in False, True:
+            quadratic = Approximation(likelihood, self.terms, self.robust, is_closed)
+            rough = replace(self, terms=quadratic.terms)(quadratic.likelihood)
+            estimate = quadratic.completed(rough, self.maxiter)
+            if quadratic.foretold(rough.fit, estimate.fit):
+                break
+        return quadratic, estimate
+
     def objective(self, likelihood: Likelihood) -> Objective:
         if likelihood.has_blocks:
-            quadratic = Approximation(likelihood, self.terms, self.robust)
+            quadratic = self._approximated(likelihood)[0]
             return replace(self, terms=quadratic.terms).objective(quadratic.likelihood)
         penalty = get_penalty(self.penalty, self.shape)
         options = self.weights, self.standardize, self.adaptive, self.robust, len(self.parts)
@@ -90,9 +100,7 @@ class Penalized:
 
     def __call__(self, likelihood: Likelihood) -> Estimate:
         if likelihood.has_blocks:
-            quadratic = Approximation(likelihood, self.terms, self.robust)
-            estimate = replace(self, terms=quadratic.terms)(quadratic.likelihood)
-            return quadratic.completed(estimate, self.maxiter)
+            return self._approximated(likelihood)[1]
         objective = self.objective(likelihood)
         if not objective.pilot.converged:
             active = self.terms.index(objective.chosen(objective.pilot))

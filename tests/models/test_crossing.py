@@ -148,8 +148,12 @@ def test_every_combination_works_or_is_refused_by_name(kind, option):
 
 
 def with_effects():
-    """Each kind of effect meets every family, and every option in a count and in a positive one."""
-    limited = itertools.product(["gamma", "negative_binomial"], OPTIONS[1:], EFFECTS)
+    """Each kind of effect meets every family, and every option in a count or in a positive one."""
+    counted = ("censor", "inflation", "hurdle")
+    limited = [
+        ("negative_binomial" if option in counted else "gamma", option, effects)
+        for option, effects in itertools.product(OPTIONS[1:], EFFECTS)
+    ]
     others = [("normal", "censor", "absorb re s"), ("t", "df", "absorb re s")]
     cases = [*itertools.product(KINDS, ["plain"], EFFECTS), *limited, *others]
     quick = ("normal", "plain", "absorb re s")

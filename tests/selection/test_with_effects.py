@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import jointdisp as jdm
 
 from ..panels import curves, panel
-from ..support import fit
+from ..support import corpus_problem, fit, simulate
 
 SMOOTHS = "y ~ s(x) + s(u) + s(v) | s(z) + s(v)"
 FORMS = ["curved", "linear", "absent", "curved", "absent"]
@@ -81,6 +81,31 @@ def test_alphas_span_the_fit_and_the_empty_model():
     empty = model.fit_regularized("lasso", alpha=100)
     np.testing.assert_allclose(empty.params[empty.selected], empty.refit().params, atol=1e-5)
     assert empty.selected.sum() == 2 and empty.smooth_terms["form"]["s(u)"] == "absent"
+
+
+@pytest.mark.parametrize("penalty", ["scad", "lasso"])
+def test_a_far_row_with_a_small_residual_does_not_bend_the_dispersion(penalty):
+    data = simulate("weibull", n=240).assign(w=lambda d: np.sin(d.index) + d.x2**2)
+    model = jdm.from_formula("y ~ x1 + x2 + s(w, k=5) | z1 + x1 + s(w, k=5)", data, "weibull")
+    result = model.fit_regularized(penalty, alphas=[0.05, 0.15])
+    assert result.converged and result.smooth_terms["form"]["disp.s(w, k=5)"] != "curved"
+
+
+@pytest.mark.slow
+def test_a_penalty_says_when_the_exact_fit_belies_its_quadratic():
+    """Hours are 0 outside the labour force, so the information on that slope vanishes."""
+    _, data, family = corpus_problem("wooldridge:mroz")
+    model = jdm.from_formula("v1_hours ~ v0_inlf + s(v4_age) | v5_educ", data, family)
+    with pytest.warns(ConvergenceWarning, match="approximation .* is poor"):
+        model.fit_regularized("scad")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_a_numerically_singular_quadratic_does_not_stop_the_search():
+    formula, data, family = corpus_problem("wooldridge:intqrt")
+    smoothed = formula.replace("v1_r6", "s(v1_r6)").replace("v2_r12", "s(v2_r12)")
+    assert np.isfinite(jdm.from_formula(smoothed, data, family).fit_regularized().llf)
 
 
 def test_more_candidates_than_rows():
