@@ -81,7 +81,8 @@ def score_variance(point: Point, at: int, leverages: Array) -> tuple[float, bool
 
 def _score_check(fitted: Fitted, point: Point, at: int, leverages: Array) -> Check:
     ratio, is_explained = score_variance(point, at, leverages[at])
-    if is_explained:
+    # Rows at a limit keep their leverage, but have no score.
+    if is_explained or (ratio < 1 and fitted.estimate.fit.status == outcome.BOUNDARY):
         return Check(ratio)
     part = PART_NOUNS[point.likelihood.predictors[at].name]
     found = f"The score of the {part} varies {ratio:.2g} times as much as the family says"

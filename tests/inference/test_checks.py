@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import jointdisp as jdm
 from benchmarks import designs
 from jointdisp.exceptions import ValueWarning
 
-from ..support import FORMULA, fit, load, simulate
+from ..support import FORMULA, corpus_problem, fit, load, simulate
 
 
 def failed(result):
@@ -90,3 +91,10 @@ def test_a_dispersion_far_outside_the_fitted_ones():
     result.remove_data()
     with pytest.warns(ValueWarning, match="far outside those that were fitted"):
         result.get_prediction({"height": [57], "sex": ["F"]})
+
+
+def test_rows_at_a_limit_are_not_taken_for_a_wrong_family():
+    formula, data, family = corpus_problem("datasets:esoph")
+    with pytest.warns(ConvergenceWarning, match="boundary"):
+        result = fit(formula, data, family)
+    assert result.check().loc["score of the dispersion", "ok"]
