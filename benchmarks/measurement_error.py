@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -172,6 +173,108 @@ def wrong_density(options: Namespace) -> None:
     print_table("Quadratic models with a skewed X, n = 2000", rows)
 
 
+def _rows(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    x, u, e, z = rng.standard_normal((4, n))
+    return pd.DataFrame({"x": x, "w": x + 0.5 * u, "e": e, "z": z, "g": rng.integers(2, size=n)})
+
+
+def _response(kind: str, wrong: bool, data: pd.DataFrame, rng: np.random.Generator) -> Any:
+    x, e, unit = data["x"], data["e"], rng.exponential(size=len(data))
+    if kind.startswith("overdispersed"):
+        square = 0.2 * x**2 * (kind != "overdispersed counts")
+        return rng.poisson(np.exp(1 + 0.5 * x - square) * (unit if wrong else 1))
+    if kind == "unequal variances":
+        return x + e * (np.where(data["g"], 2, 0.5) if wrong else 1)
+    if kind == "skewed errors":
+        return x + 0.5 * x**2 + (unit - 1 if wrong else e)
+    heavy = rng.standard_t(3, len(data)) / 3**0.5
+    return 2 * np.sin(x) + ((heavy if kind.startswith("heavy") else unit - 1) if wrong else e)
+
+
+# The formula, the family and the true coefficients; the last three have no corrected score.
+WRONG_LAWS = {
+    "overdispersed counts": ("y ~ w", "poisson", {"w": 0.5}),
+    "unequal variances": ("y ~ w * g", "normal", {"w": 1.0, "w:g": 0.0}),
+    "skewed errors": ("y ~ w + I(w ** 2)", "normal", {"w": 1.0, "I(w ** 2)": 0.5}),
+    "overdispersed, with a square": ("y ~ w + I(w ** 2)", "poisson", {}),
+    "skewed, with a sine": ("y ~ np.sin(w)", "normal", {}),
+    "heavy tails, with a sine": ("y ~ np.sin(w)", "normal", {}),
+}
+
+
+def _both_methods(kind: str, wrong: bool, n: int, rng: np.random.Generator) -> dict[str, Any]:
+    (formula, family, truth), data = WRONG_LAWS[kind], _rows(rng, n)
+    data["y"] = _response(kind, wrong, data, rng)
+    model = MeasurementErrorModel.from_formula(formula, data, family, error_var={"w": 0.25})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            model.fit()
+        except ValueError:
+            return {"failed": True, "doubted": False}
+    measures = {"failed": False, "doubted": any("assumes" in str(w.message) for w in caught)}
+    if wrong and truth:
+        result = model.fit(method="corrected")
+        for name, value in truth.items():
+            measures[f"error {name}"] = result.params[name] - value
+            measures[f"naive {name}"] = result.params_naive[name] - value
+            measures[f"se {name}"] = result.bse[name]
+    return measures
+
+
+def wrong_law(options: Namespace) -> None:
+    warned, accuracy = [], []
+    for kind in WRONG_LAWS:
+        row: dict[str, Any] = {"response": kind, "no root": 0}
+        for wrong, n in (True, 5000), (False, 5000), (False, 300):
+            runs = simulate(partial(_both_methods, kind, wrong, n), 200, options)
+            row[f"{'wrong' if wrong else 'right'} law, n = {n}"] = f"{runs['doubted'].mean():.3f}"
+            row["no root"] += runs["failed"].sum()
+            accuracy += _accuracy({"response": kind}, runs[~runs["failed"]])
+        warned.append(row)
+    print_table("Share of runs in which the efficient score warns", warned)
+    print_table("The corrected score under the wrong law, n = 5000", accuracy)
+
+
+def _uneven_spread(rng: np.random.Generator) -> dict[str, Any]:
+    data = _rows(rng, 5000)
+    x = data["x"] * np.where(data["g"], 1.4, 0.7)
+    data = data.assign(w=data["w"] - data["x"] + x, y=x - 0.25 * x * data["g"] + data["e"])
+    model = MeasurementErrorModel.from_formula("y ~ w * g + z", data, error_var={"w": 0.25})
+    fits = {penalty: model.fit_regularized(penalty) for penalty in ("scad", "smooth_l0")}
+    return {f"{p} keeps {n}": fit.selected[n] for p, fit in fits.items() for n in ("w:g", "z")}
+
+
+def uneven_spread(options: Namespace) -> None:
+    runs = simulate(_uneven_spread, 200, options)
+    row = {name: with_error(values, 3) for name, values in runs.items()}
+    print_table("X spreads twice as far where g is 1; w:g is real, and z is not", [row])
+
+
+def _in_clusters(family: str, rng: np.random.Generator) -> dict[str, Any]:
+    """100 clusters of 20 rows, which share half the variance of X, of z and of the noise."""
+    cluster = np.arange(2000) // 20
+    x, z, e = (rng.standard_normal((3, 100))[:, cluster] + rng.standard_normal((3, 2000))) / 2**0.5
+    y = 0.5 * x + e if family == "normal" else rng.poisson(np.exp(0.5 * x + 0.5 * e))
+    data = {"y": y, "z": z, "w": x + 0.5 * rng.standard_normal(2000)}
+    model = MeasurementErrorModel.from_formula("y ~ w + z", data, family, error_var={"w": 0.25})
+    measures, method = {}, "efficient" if family == "normal" else "corrected"
+    for kind, keywords in ("HC0", None), ("cluster", {"groups": cluster}):
+        options: dict[str, Any] = {"method": method, "cov_type": kind, "cov_kwds": keywords}
+        low, high = model.fit(**options).conf_int().loc["w"]
+        measures[f"{kind} covers"] = low < 0.5 < high
+        measures[f"{kind} keeps z"] = model.fit_regularized("smooth_l0", **options).selected["z"]
+    return measures
+
+
+def clusters(options: Namespace) -> None:
+    rows = []
+    for family in "normal", "poisson":
+        runs = simulate(partial(_in_clusters, family), 200, options)
+        rows.append({"family": family} | {k: f"{v.mean():.3f}" for k, v in runs.items()})
+    print_table("Clustered rows: 95% intervals for the slope, and a useless term", rows)
+
+
 def _framingham() -> MeasurementErrorModel | None:
     data = read_data("framingham")
     if data is None:
@@ -231,6 +334,9 @@ if __name__ == "__main__":
         "example1": partial(_selection, "Example 1", example_1),
         "example2": partial(_selection, "Example 2", example_2),
         "wrong_density": wrong_density,
+        "wrong_law": wrong_law,
+        "uneven_spread": uneven_spread,
+        "clusters": clusters,
         "framingham": framingham,
         "timings": timings,
     }

@@ -135,6 +135,8 @@ class Family(ABC):
     """Whether y is a limited view of a latent variable. REML then has no theory to stand on."""
     is_quasi: bool = False
     """Whether the log-density only serves to estimate the mean, and describes no distribution."""
+    without_law: str = ""
+    """For such a family, why it has no distribution and how to get one."""
     is_simulable: bool = True
     """Whether `sample` draws y as it was recorded."""
     nests: tuple[str, bool] | None = None

@@ -62,6 +62,10 @@ class Binomial(SuccessFamily):
     aliases = ("bernoulli", "binary")
     has_level, is_limited, mean_needs_dispersion = False, True, True
     cost = 2.0
+    without_law = (
+        "the quasi-likelihood for shares has only a mean. For one, use family='beta' with "
+        "hurdle=, or 'normal' with censor=(0, 1)."
+    )
     dispersion_boundary = (
         "the latent error vanishes in rows that the mean separates, or drowns the mean; or the "
         "mean varies too little to tell the two parts apart"

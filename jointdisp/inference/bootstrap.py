@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..design import Dataset
 from ..design.groupings import Grouping
 from ..exceptions import ConvergenceWarning, warn
 from ..families.von_mises import wrap
@@ -15,16 +16,15 @@ from ..fitting.outcome import Fit
 from ..likelihood import Likelihood
 from ..likelihood.dependence import Dependence, whole_weights
 from ..likelihood.specification import Specification
-from ..selection.estimators import Estimator
 from ..tools.limits import MAX_DENSE_COEFFICIENTS
 from ..tools.naming import choose, count, listing
-from ..tools.parallel import numerics, parallel_map
+from ..tools.parallel import parallel_map
 from ..tools.tables import Summary, TextTable, format_number
 from ..tools.typing import Array
 from . import resampling
-from .covariance import cluster_codes
+from .covariance import Request, cluster_codes
 from .fitted import Fitted
-from .refitting import Refit, refit
+from .refitting import Refit, Repeatable, refit
 from .wald import critical_value
 
 # Draws in one parallel task, which has to carry the data to its worker.
@@ -121,11 +121,12 @@ def _complaints(params: pd.DataFrame, failures: dict[str, int]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class _Experiment:
+class Experiment:
     """Arrays alone, so that any worker can run it."""
 
     likelihood: Likelihood
-    estimator: Estimator
+    estimator: Repeatable
+    scheme: str
     truth: Fit | None = None
     clusters: Array | None = None
     block: int | None = None
@@ -170,18 +171,20 @@ def _unweighted(likelihood: Likelihood, purpose: str) -> Likelihood:
     return replace(likelihood.on_rows(np.repeat(np.arange(len(copies)), copies)), weights=None)
 
 
-def _default_method(fitted: Fitted) -> str:
-    if fitted.spec.family.is_simulable and not fitted.is_robustly_selected:
-        return "parametric"
-    if fitted.spec.dataset.groupings:
-        return "cluster"
-    return {"cluster": "cluster", "HAC": "block"}.get(fitted.request.kind, "pairs")
+def choose_method(method: str | None, dataset: Dataset, request: Request, groups: Any) -> str:
+    """The caller's, or else the way of resampling that suits the covariance."""
+    if method is None:
+        suited = {"cluster": "cluster", "HAC": "block"}.get(request.kind, "pairs")
+        method = "cluster" if dataset.groupings else suited
+    method = choose(method, ("parametric", "pairs", "cluster", "block"), "method")
+    if groups is not None and method != "cluster":
+        raise ValueError(f"groups applies to method='cluster', not to {method!r}.")
+    return method
 
 
-def _cluster_codes(fitted: Fitted, groups: Any) -> Array:
+def _cluster_codes(dataset: Dataset, dependence: Dependence, groups: Any) -> Array:
     """The caller's, or those of the covariance, or else the levels of a grouping."""
-    dataset = fitted.spec.dataset
-    codes = fitted.request.dependence.clusters if groups is None else cluster_codes(groups, dataset)
+    codes = dependence.clusters if groups is None else cluster_codes(groups, dataset)
     if codes is None and dataset.groupings:
         codes = _widest_grouping(dataset.groupings).codes[:, None]
     if codes is None or codes.shape[1] != 1:
@@ -207,35 +210,36 @@ def _widest_grouping(groupings: list[Grouping]) -> Grouping:
     return max(groupings, key=lambda grouping: (not is_inner(grouping), len(grouping.levels)))
 
 
-def _experiment(fitted: Fitted, method: str, groups: Any) -> tuple[_Experiment, str]:
-    likelihood, estimator = fitted.likelihood, fitted.estimator
+def resampling_experiment(
+    dataset: Dataset, likelihood: Likelihood, estimator: Repeatable, method: str, groups: Any
+) -> Experiment:
     dependence = likelihood.dependence
-    if groups is not None and method != "cluster":
-        raise ValueError(f"groups applies to method='cluster', not to {method!r}.")
-    if method in ("pairs", "block") and fitted.spec.dataset.groupings:
+    if method != "cluster" and dataset.groupings:
         raise ValueError(
             f"method={method!r} does not apply with absorb= or re(): repeated rows would pass for "
             "the effect of their level. Use method='cluster' or 'parametric'."
         )
     if method == "pairs":
-        return _Experiment(likelihood, estimator), "rows resampled"
+        return Experiment(likelihood, estimator, "rows resampled")
     if method == "cluster":
-        codes = _cluster_codes(fitted, groups)
+        codes = _cluster_codes(dataset, dependence, groups)
         if not dependence.is_independent:
             likelihood = replace(likelihood, dependence=Dependence(codes))
-        return _Experiment(likelihood, estimator, clusters=codes[:, 0]), "clusters resampled"
-    if method == "block":
-        if dependence.lags is None:
-            raise ValueError("method='block' takes its length from maxlags; use cov_type='HAC'.")
-        length, rows = dependence.lags + 1, _unweighted(likelihood, "The block bootstrap")
-        scheme = f"blocks of {count(length, 'row')} resampled"
-        return _Experiment(rows, estimator, block=length), scheme
+        return Experiment(likelihood, estimator, "clusters resampled", clusters=codes[:, 0])
+    if dependence.lags is None:
+        raise ValueError("method='block' takes its length from maxlags; use cov_type='HAC'.")
+    length, rows = dependence.lags + 1, _unweighted(likelihood, "The block bootstrap")
+    return Experiment(rows, estimator, f"blocks of {count(length, 'row')} resampled", block=length)
+
+
+def _simulating_experiment(fitted: Fitted) -> Experiment:
+    likelihood = fitted.likelihood
     if not likelihood.family.is_simulable:
         raise ValueError(
             "method='parametric' cannot simulate shares under a quasi-likelihood, or the times of "
             "censored=. Omit method."
         )
-    if not dependence.is_independent:
+    if not likelihood.dependence.is_independent:
         warn(
             "The parametric bootstrap treats rows as independent, unlike the "
             f"{fitted.request.kind} covariance. Pass method='cluster' for clustered rows, or "
@@ -245,7 +249,7 @@ def _experiment(fitted: Fitted, method: str, groups: Any) -> tuple[_Experiment, 
         warn("The parametric bootstrap trusts the family, unlike robust=True. Omit method.")
     truth, scheme = _truth(fitted)
     rows = _unweighted(likelihood, "The parametric bootstrap")
-    return _Experiment(rows, estimator, truth), scheme
+    return Experiment(rows, fitted.estimator, scheme, truth)
 
 
 def _params(spec: Specification, draw: Refit) -> Array:
@@ -258,9 +262,9 @@ def _params(spec: Specification, draw: Refit) -> Array:
 
 
 def _collect(
-    fitted: Fitted, outcomes: list[Refit | str], truth: Fit | None, scheme: str
+    experiment: Experiment, spec: Specification, estimates: pd.Series, outcomes: list[Refit | str]
 ) -> Bootstrap:
-    spec, names = fitted.spec, pd.Index(fitted.spec.names)
+    names, truth = pd.Index(spec.names), experiment.truth
     draws = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     failures = dict(Counter(outcome for outcome in outcomes if isinstance(outcome, str)))
     if len(draws) < 2:
@@ -269,7 +273,8 @@ def _collect(
             f"({_reasons(failures)}); simplify the model."
         )
     values = np.array([_params(spec, draw) for draw in draws])
-    center = fitted.params if truth is None else spec.to_params(truth.coefficients)
+    center = estimates.reindex(names).to_numpy()
+    center = center if truth is None else spec.to_params(truth.coefficients)
     if spec.angle is not None:  # keep the draws of an angle on one side of the cut
         values[:, spec.angle] = center[spec.angle] + wrap(
             values[:, spec.angle] - center[spec.angle]
@@ -278,29 +283,37 @@ def _collect(
     errors = params.std() if truth is None else ((params - center) ** 2).mean() ** 0.5
     retained = pd.DataFrame([np.isin(range(len(names)), d.active) for d in draws], columns=names)
     frequency = retained.astype(float).where(params.notna()).mean()
-    estimates = pd.Series(fitted.params, index=names, copy=True)
-    shown = names[~spec.dataset.is_curve]
-    tables = params[shown], errors[shown], frequency[shown]
-    return Bootstrap(*tables, failures, scheme, estimates[shown], truth is not None)
+    tables = params[estimates.index], errors[estimates.index], frequency[estimates.index]
+    return Bootstrap(*tables, failures, experiment.scheme, estimates.copy(), truth is not None)
 
 
-@numerics()
-def run(
-    fitted: Fitted, nrep: int, method: str | None, seed: Any, n_jobs: int | None, groups: Any
+def repeat(
+    experiment: Experiment,
+    spec: Specification,
+    estimates: pd.Series,
+    nrep: int,
+    seed: Any,
+    n_jobs: int | None,
 ) -> Bootstrap:
-    known = ("parametric", "pairs", "cluster", "block")
-    method = _default_method(fitted) if method is None else choose(method, known, "method")
+    """The draws of the parameters that `estimates` names."""
     if not isinstance(nrep, int | np.integer) or nrep < 2:
         raise ValueError(f"nrep must be a whole number, at least 2; got {nrep!r}.")
-    if not fitted.estimate.fit.converged:
-        raise ValueError("This fit did not converge, so there is no estimate to bootstrap.")
-    experiment, scheme = _experiment(fitted, method, groups)
     seeds = np.random.SeedSequence(int(np.random.default_rng(seed).integers(2**62))).spawn(nrep)
     batches = [seeds[at : at + _BATCH] for at in range(0, nrep, _BATCH)]
     outcomes = parallel_map(experiment, batches, n_jobs, "Bootstrap", _BATCH)
-    result = _collect(
-        fitted, [draw for batch in outcomes for draw in batch], experiment.truth, scheme
-    )
+    result = _collect(experiment, spec, estimates, [draw for batch in outcomes for draw in batch])
     if complaints := _complaints(result.params, result.failures):
         warn(" ".join(complaints), ConvergenceWarning)
     return result
+
+
+def experiment_for(fitted: Fitted, method: str | None, groups: Any) -> Experiment:
+    dataset = fitted.spec.dataset
+    if method is None and fitted.spec.family.is_simulable and not fitted.is_robustly_selected:
+        method = "parametric"
+    method = choose_method(method, dataset, fitted.request, groups)
+    if not fitted.estimate.fit.converged:
+        raise ValueError("This fit did not converge, so there is no estimate to bootstrap.")
+    if method == "parametric":
+        return _simulating_experiment(fitted)
+    return resampling_experiment(dataset, fitted.likelihood, fitted.estimator, method, groups)

@@ -11,7 +11,6 @@ from ..design.table import describe_rows
 from ..exceptions import warn
 from ..fitting import outcome
 from ..fitting.estimate import Estimate
-from ..fitting.outcome import Fit
 from ..likelihood import Point
 from ..likelihood.dependence import Dependence, whole_weights
 from ..likelihood.marginal_point import marginal_point
@@ -139,33 +138,40 @@ def _hc3_middle(point: Point, index: pd.Index) -> Array:
     return (scores.T if weights is None else scores.T * weights) @ scores
 
 
+def _score_covariance(
+    scores: Array, weights: Array | None, request: Request, spent: float
+) -> tuple[Array, float | None, list[str]]:
+    """That of the scores' sum, with any degrees of freedom for tests, and notes."""
+    (kind, options), dependence = request, request.dependence
+    nobs = np.float64(len(scores) if weights is None else weights.sum())
+    if kind == "cluster":
+        counts = options["groups"].max(axis=0) + 1
+        correct = options.get("use_correction", True)
+        middle = dependence.covariance(scores, weights, correct=correct)
+        middle *= (nobs - 1) / (nobs - spent) if correct else 1.0
+        df = float(counts.min() - 1) if options.get("df_correction", True) is not False else None
+        clusters = " and ".join(f"{number:,}" for number in counts)
+        return middle, df, [f"Standard errors allow for {clusters} clusters."]
+    middle = dependence.covariance(scores, weights)
+    if kind == "HC1" or options.get("use_correction"):
+        middle *= nobs / (nobs - spent)
+    if kind == "HAC":
+        note = f"Standard errors allow for {options['maxlags']} lags ({options['kernel']} kernel)."
+        return middle, None, [note]
+    return middle, None, []
+
+
 def _robust_middle(
     point: Point, request: Request, index: pd.Index
 ) -> tuple[Array, float | None, list[str]]:
     """The covariance of the score, in the place of the information."""
-    kind, options = request
-    nobs, weights = np.float64(point.likelihood.nobs), point.likelihood.weights
-    dependence = request.dependence
-    left = nobs - point.spent(dependence)
-    scores, further = point.score_sources(dependence)
+    scores, further = point.score_sources(request.dependence)
     trusted = further.T @ further + point.roughness
-    if kind == "cluster":
-        codes = options["groups"]
-        counts = codes.max(axis=0) + 1
-        correct = options.get("use_correction", True)
-        middle = dependence.covariance(scores, weights, correct=correct)
-        middle *= (nobs - 1) / left if correct else 1.0
-        df = float(counts.min() - 1) if options.get("df_correction", True) is not False else None
-        clusters = " and ".join(f"{number:,}" for number in counts)
-        return (middle + trusted, df, [f"Standard errors allow for {clusters} clusters."])
-    if kind == "HC3":
-        return (_hc3_middle(point, index) + trusted, None, [])
-    is_scaled = kind == "HC1" or options.get("use_correction")
-    middle = dependence.covariance(scores, weights) * (nobs / left if is_scaled else 1) + trusted
-    if kind == "HAC":
-        note = f"Standard errors allow for {options['maxlags']} lags ({options['kernel']} kernel)."
-        return (middle, None, [note])
-    return (middle, None, [])
+    if request.kind == "HC3":
+        return _hc3_middle(point, index) + trusted, None, []
+    spent = point.spent(request.dependence)
+    middle, df, notes = _score_covariance(scores, point.likelihood.weights, request, spent)
+    return middle + trusted, df, notes
 
 
 def _without_negative_variances(middle: Array, bread: Array, kind: str) -> tuple[Array, list[str]]:
@@ -184,8 +190,8 @@ def _without_negative_variances(middle: Array, bread: Array, kind: str) -> tuple
     return (root @ vectors * np.maximum(values, 0.0)) @ (root @ vectors).T, [note]
 
 
-def _vanishing_variances(sandwich: Array, bread: Array, fit: Fit, kind: str) -> list[str]:
-    if fit.status == outcome.BOUNDARY or (sandwich.diagonal() > 1e-10 * bread.diagonal()).all():
+def _vanishing_variances(sandwich: Array, bread: Array, kind: str) -> list[str]:
+    if (sandwich.diagonal() > 1e-10 * bread.diagonal()).all():
         return []
     note = (
         f"Some {kind} standard errors are 0 up to rounding, as when a term only tells clusters or "
@@ -193,6 +199,17 @@ def _vanishing_variances(sandwich: Array, bread: Array, fit: Fit, kind: str) -> 
     )
     warn(note)
     return [note]
+
+
+def sandwich_of_equations(
+    scores: Array, weights: Array, inverse_slope: Array, request: Request, spent: float
+) -> Covariance:
+    """A^-1 M A^-T for the root of the sum of `scores`, in units of about one standard error."""
+    middle, df, notes = _score_covariance(scores, weights, request, spent)
+    unit = np.eye(len(middle))
+    middle, repairs = _without_negative_variances(middle, unit, request.kind)
+    notes += repairs + _vanishing_variances(middle, unit, request.kind)
+    return Covariance(inverse_slope, middle, df, notes)
 
 
 def estimate_covariance(spec: Specification, estimate: Estimate, request: Request) -> Covariance:
@@ -231,7 +248,9 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
     if request.is_robust:
         middle, df, robust_notes = _robust_middle(point, request, spec.dataset.index)
         matrix, repairs = _without_negative_variances(middle + at_limit, bread, request.kind)
-        notes += robust_notes + repairs + _vanishing_variances(matrix, bread, fit, request.kind)
+        notes += robust_notes + repairs
+        if fit.status != outcome.BOUNDARY:
+            notes += _vanishing_variances(matrix, bread, request.kind)
     drifting = 0 if fit.suspects is None or fit.status != outcome.BOUNDARY else fit.suspects[active]
     for at in np.flatnonzero(point.likelihood.shared * drifting):
         # At its bound the shape's link is flat, which would pass for a tiny standard error.

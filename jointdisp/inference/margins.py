@@ -1,6 +1,6 @@
 """Marginal effects of raw variables, with delta-method standard errors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,12 @@ class MarginalEffects:
     """
 
     def __init__(
-        self, effects: pd.Series, covariance: Array, df: float, facts: Mapping[str, str]
+        self,
+        effects: pd.Series,
+        covariance: Array,
+        df: float,
+        facts: Mapping[str, str],
+        notes: Sequence[str],
     ) -> None:
         self.margeff = self.params = effects
         self.margeff_cov = pd.DataFrame(covariance, index=effects.index, columns=effects.index)
@@ -45,6 +50,7 @@ class MarginalEffects:
         reference = stats.norm if df == np.inf else stats.t(df)
         self.pvalues = pd.Series(2 * reference.sf(np.abs(self.tvalues)), index=effects.index)
         self.use_t, self._df, self._facts = df != np.inf, df, dict(facts)
+        self._notes = notes
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals at the level 1 - alpha."""
@@ -68,7 +74,7 @@ class MarginalEffects:
         """The same as a printable table."""
         label = _LABELS[self._facts["Method"]]
         table = coefficient_table("Variable", self, list(self.margeff.index), alpha, estimate=label)
-        return Summary("Marginal Effects", list(self._facts.items()), [table], [])
+        return Summary("Marginal Effects", list(self._facts.items()), [table], self._notes)
 
 
 def _average_change(
@@ -144,7 +150,13 @@ def _centres(scenarios: Scenarios, names: list[str], at: str) -> dict[str, Array
 
 @numerics()
 def marginal_effects(
-    coefficients: Coefficients, df: float, which: str, at: str, method: str, dummy: bool
+    coefficients: Coefficients,
+    df: float,
+    which: str,
+    at: str,
+    method: str,
+    dummy: bool,
+    notes: Sequence[str],
 ) -> MarginalEffects:
     which = choose_kind(which, ("mean", "dispersion", "var", "latent", "zero"))
     at = choose(at, ("overall", "mean", "median"), "value of at")
@@ -217,4 +229,4 @@ def marginal_effects(
         "At": at,
     }
     labelled = pd.Series(values, index=pd.Index(list(effects), dtype=str))
-    return MarginalEffects(labelled, covariance, df, facts)
+    return MarginalEffects(labelled, covariance, df, facts, notes if at == "overall" else ())

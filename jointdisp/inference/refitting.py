@@ -1,7 +1,7 @@
 """Repeating an estimator on a sample of the rows, which may lack a level of a factor."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import linalg
@@ -13,9 +13,23 @@ from ..fitting.maximum_likelihood import MaximumLikelihood
 from ..likelihood import Likelihood
 from ..likelihood.effects import Effects
 from ..likelihood.layout import curves_of
-from ..selection.estimators import Estimator
 from ..selection.penalized import Penalized
+from ..selection.terms import Terms
 from ..tools.typing import Array
+
+
+class Selector(Protocol):
+    """An estimator that may drop terms."""
+
+    @property
+    def terms(self) -> Terms: ...
+
+    def with_owners(self, owner: Array) -> Self: ...
+
+    def __call__(self, likelihood: Likelihood, /) -> Estimate: ...
+
+
+Repeatable = MaximumLikelihood | Selector
 
 
 class Refit(NamedTuple):
@@ -52,7 +66,7 @@ def _loose_directions(sample: Likelihood, index: Array) -> Array:
     return loose
 
 
-def _estimate(estimator: Estimator, sample: Likelihood, index: Array) -> Estimate:
+def _estimate(estimator: Repeatable, sample: Likelihood, index: Array) -> Estimate:
     if isinstance(estimator, MaximumLikelihood):
         return estimator(sample.restrict(index), curvature=False)
     if isinstance(estimator, Penalized):
@@ -60,7 +74,7 @@ def _estimate(estimator: Estimator, sample: Likelihood, index: Array) -> Estimat
     return estimator.with_owners(estimator.terms.owner[index])(sample.restrict(index))
 
 
-def refit(estimator: Estimator, sample: Likelihood) -> Refit | str:
+def refit(estimator: Repeatable, sample: Likelihood) -> Refit | str:
     """The whole procedure on the columns that the sample can estimate, or why it failed."""
     estimable = [some.start + _estimable_columns(p.columns) for p, some in sample.parts]
     # The penalty determines a curve whatever the rows.

@@ -16,23 +16,30 @@ from .point import Point
 from .predictor import Predictor
 
 
-def as_least_squares(point: Point, gradient: Array, information: Array, scale: Array) -> Point:
-    """A point with the same coefficients, value and nobs, and these derivatives.
+def as_least_squares(
+    coefficients: Array,
+    value: float,
+    gradient: Array,
+    information: Array,
+    nobs: float,
+    scale: Array,
+) -> Point:
+    """The point with these coefficients, this value and these derivatives.
 
     `scale` has the units of the coefficients' columns.
     """
-    size, nobs = len(information), point.likelihood.nobs
+    size = len(information)
     # Each row counts nobs / size times, and has a variance of 1.
     weight = nobs / size
     lower = cholesky(information / weight)
     root = linalg.cholesky(make_definite(information / weight)) if lower is None else lower.T
     residuals = linalg.solve_triangular(root, gradient / weight, trans="T")
-    y = root @ point.coefficients + residuals
-    constant = np.full(size, point.value / nobs + residuals @ residuals / size / 2)
+    y = root @ coefficients + residuals
+    constant = np.full(size, value / nobs + residuals @ residuals / size / 2)
     columns = Columns(root * scale, np.arange(size), np.zeros(size), scale).kept()
     predictors = (
         Predictor("mean", columns, IDENTITY, IDENTITY),
         Predictor("disp", columns.select(np.empty(0, dtype=int)), LOG, LOG),
     )
     likelihood = Likelihood(Normal(), predictors, (), y, (y, constant), np.full(size, weight), 0.0)
-    return likelihood.at(point.coefficients)
+    return likelihood.at(coefficients)

@@ -38,6 +38,8 @@ class Likelihood(Regression):
     """It leaves the likelihood alone; robust prices, covariances and folds follow it."""
     folds: Array | None = None
     """The caller's own folds; see `selection.folds`."""
+    row_numbers: Array | None = None
+    """For an estimator that needs more of a sample's rows than a likelihood holds."""
 
     @cached_property
     def tethered(self) -> list[int]:
@@ -71,7 +73,7 @@ class Likelihood(Regression):
     def with_columns(self, columns: Iterable[Columns]) -> Likelihood:
         predictors = tuple(map(Predictor.with_columns, self.predictors, columns))
         rest = self.y, self.response, self.weights, self.tether, self.collinear, self.dependence
-        return Likelihood(self.family, predictors, self.known, *rest, self.folds)
+        return Likelihood(self.family, predictors, self.known, *rest, self.folds, self.row_numbers)
 
     def restrict(self, index: Array) -> Likelihood:
         """The likelihood of the coefficients in the ascending `index`, the others being 0."""
@@ -101,6 +103,7 @@ class Likelihood(Regression):
             weights=weights,
             dependence=self.dependence.on_rows(rows),
             folds=None if self.folds is None else self.folds[rows],
+            row_numbers=None if self.row_numbers is None else self.row_numbers[rows],
         )
 
     def with_response(self, y: Array) -> Likelihood:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..families.base import Information, RowTerms, Scales, entry_of
 from ..tools.linalg import cholesky, make_definite, submatrix
+from ..tools.progress import tick
 from ..tools.typing import Array
 from .dependence import Dependence
 from .predictor import Local, Tether
@@ -75,6 +76,7 @@ class Point:
                 force = block.weighted(stretch := tether.stretch)
                 squares += 2 * (force @ tether.value) - force @ stretch
                 pull[likelihood.slices[at]] -= tether.design @ (force * tether.slope)
+            tick()
             if in_same_pass:
                 information += self._block_information(block, OBSERVED, None, None)
         if in_same_pass:

@@ -116,10 +116,7 @@ class Specification:
 
     def require_distribution(self, purpose: str) -> None:
         if self.family.is_quasi:
-            raise ValueError(
-                f"{purpose} needs a distribution, and the quasi-likelihood for shares has only a "
-                "mean. For one, use family='beta' with hurdle=, or 'normal' with censor=(0, 1)."
-            )
+            raise ValueError(f"{purpose} needs a distribution, and {self.family.without_law}")
 
     def require_rows(self) -> None:
         if not self.dataset.has_rows:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..tools.typing import Array
 from .lattice import jump_weights
-from .working import MarginalDensity
+from .working import WorkingDensity
 
 # Bumps are evenly spaced in arcsinh(x / (_STRETCH sd)): close in the bulk of X, wide in its tails.
 _STRETCH = 2.0
@@ -30,7 +30,7 @@ class BumpBasis:
     size: int
 
     @classmethod
-    def covering(cls, working: MarginalDensity) -> BumpBasis:
+    def covering(cls, working: WorkingDensity) -> BumpBasis:
         stretch = _STRETCH * working.scale
         ends = np.arcsinh((np.array([working.low, working.high]) - working.centre) / stretch)
         low, high = ends / _SPACING

@@ -86,21 +86,30 @@ class Curve:
         loadings[:, 1:, self.columns] = self.scale[:, None] * shapes
         return loadings
 
-    def slopes(self, observed: Array) -> tuple[Array, list[str]]:
-        """Slopes indexed by (row, variable, column), and the terms that they do not describe."""
-        low, width = observed.min(axis=0), np.ptp(observed, axis=0)
-        corner = self.everywhere(low)
-        ends = np.where(np.eye(len(low), dtype=bool), observed.max(axis=0), low)
-        rises = np.stack([self.everywhere(end) - corner for end in ends], axis=1)
-        rows = np.arange(len(observed))
-        bent = np.zeros(len(self.columns), dtype=bool)
+    def polynomial(self, observed: Array, degree: int) -> tuple[Array, list[str]]:
+        """The noisy columns as a sum of polynomials, one in each standardized variable.
+
+        Returns their coefficients, indexed by (row, constant or power and variable, column), and
+        the terms that they do not describe.
+        """
+        low, width, count = observed.min(axis=0), np.ptp(observed, axis=0), observed.shape[1]
+
+        def powers(x: Array) -> Array:
+            standard = (x - observed.mean(axis=0)) / observed.std(axis=0)
+            return np.hstack([np.ones((len(x), 1)), *(standard**k for k in range(1, degree + 1))])
+
+        chebyshev = np.sin(np.pi / 2 * np.arange(1, degree + 1) / degree) ** 2
+        nodes = np.vstack([low, *(low + np.diag(share * width) for share in chebyshev)])
+        values = np.stack([self.everywhere(node) for node in nodes], axis=1)
+        rises = values - values[:, :1]
+        coefficients = np.linalg.inv(powers(nodes)) @ rises
+        coefficients[:, 0] += values[:, 0]
+        slack = 1e-9 * np.abs(rises) + 4e-15 * (degree + count) * np.abs(values)
+        rows, bent = np.arange(len(observed)), np.zeros(len(self.columns), dtype=bool)
         for x in (observed, low + 0.382 * (observed - low), low + 0.854 * (observed - low)):
-            actual = self.at(rows, x)
-            line = corner + (((x - low) / width)[:, None] @ rises)[:, 0]
-            slack = 1e-9 * np.abs(rises).max(axis=(0, 1)) + 4e-15 * np.abs(actual).max(axis=0)
-            bent |= np.abs(actual - line).max(axis=0) > slack
-        terms = dict.fromkeys(np.array(self.noisy.term_names, dtype=object)[bent])
-        return rises / width[:, None], list(terms)
+            gaps = self.at(rows, x) - (powers(x)[:, None] @ coefficients)[:, 0]
+            bent |= np.abs(gaps).max(axis=0) > slack.max(axis=(0, 1))
+        return coefficients, list(dict.fromkeys(np.array(self.noisy.term_names)[bent].tolist()))
 
     def domain(self, observed: Array, margin: float) -> tuple[float, float]:
         """The measured range, opened on each side where the terms are defined that far beyond."""

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..tools.typing import Array
-from .responses import Response
+from .laws import Law
 
 FINEST_LEVEL = 45
 # Up to this level a whole lattice is cheaper than a search within it.
@@ -66,7 +66,7 @@ def search(first: Array, count: int, matters: Matters) -> tuple[Array, Array]:
 
 
 def near_observation(
-    law: Response, y: Array, predictors: Predictors, log_weight: Callable[[Array, Array], Array]
+    law: Law, y: Array, predictors: Predictors, log_weight: Callable[[Array, Array], Array]
 ) -> Matters:
     """The test for cells that can hold any of a row's posterior."""
 
@@ -77,7 +77,7 @@ def near_observation(
         joint = law.log_density(response, eta, log_phi) + weight
         resid = law.scores(response, eta, log_phi)[0]
         # Where the residual changes sign, the density peaks inside the cell.
-        peak = weight - 0.5 * log_phi * law.has_dispersion
+        peak = weight - 0.5 * log_phi * law.has_variance
         crosses = resid[left] * resid[right] < 0
         ends = np.maximum(joint[left], joint[right])
         height = np.where(crosses, np.maximum(np.maximum(peak[left], peak[right]), ends), ends)
@@ -88,7 +88,7 @@ def near_observation(
     return matters
 
 
-def near_anchor(law: Response, count: int, predictors: Predictors) -> Matters:
+def near_anchor(law: Law, count: int, predictors: Predictors) -> Matters:
     """The test for cells that, in any row, can give the outcomes that their anchor gives.
 
     Anchors are at node 0, and the predictors have a last axis for the rows.

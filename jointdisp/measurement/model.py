@@ -8,27 +8,27 @@ from typing import Any, Self
 import numpy as np
 
 from ..design import capture_environment
-from ..design.dataset import PER_ROW_OPTIONS, locate
+from ..design.dataset import PER_ROW_OPTIONS
 from ..exceptions import ConvergenceWarning, warn
-from ..models.selection_options import stopping_rule
+from ..inference.covariance import covariance_request
+from ..models.selection_options import selection_estimator, stopping_rule
 from ..results.coefficients import ResultsWrapper
 from ..results.saving import Saveable
-from ..selection.penalties import get_penalty
-from ..tools.naming import choose, count, listing, reject_unknown
+from ..selection.design_effects import require_enough_clusters
+from ..tools.naming import choose, count, reject_unknown
 from ..tools.parallel import numerics
 from ..tools.typing import Array
-from .estimate import EquationFit, Solution, full_estimate, solve
-from .problem import analyse_terms, build_problem
+from .arguments import read_specification, tabulate_density
+from .methods import METHODS
+from .procedure import Procedure
 from .results import MeasurementErrorResults
-from .selection import Candidates, select
-from .specification import ErrorSpecification, read_specification
-from .working import MarginalDensity
+from .specification import ErrorSpecification
 
 _KEYWORDS = (
     *("family", "error_var", "replicates", "smooth", "varying", "bandwidth", "working_density"),
     *(*PER_ROW_OPTIONS, "missing", "subset", "eval_env"),
 )
-_STOPPING = {"maxiter": 50, "tol": 1e-5}
+_COVARIANCES = ("sandwich", "HC0", "HC1", "cluster", "HAC")
 
 
 class MeasurementErrorModel(Saveable):
@@ -39,18 +39,14 @@ class MeasurementErrorModel(Saveable):
     .. math:: \eta = v(X, Z)'\beta + \theta_0(T) + S'\theta_1(T), \qquad W = X + U,
 
     where :math:`v` is the formula's design, :math:`U \sim N(0, \sigma^2)` is independent of all
-    else, and only :math:`W` is seen. Nothing is assumed about the distribution of :math:`X`. The
-    estimate solves :math:`\sum_i \psi_i = 0` for the locally efficient score
-
-    .. math:: \psi = E^*\{S_\beta(X, Z, Y) - a(X, Z) \mid W, Z, Y\},
-
-    in which :math:`S_\beta` is the score given :math:`X`, :math:`E^*` uses a working density of
-    :math:`X`, and :math:`a` solves the integral equation :math:`E(\psi \mid X, Z) = 0`. A wrong
-    working density costs efficiency, but not consistency. Build it with :meth:`from_formula`.
+    else, and only :math:`W` is seen. Nothing is assumed about the distribution of :math:`X`. Build
+    it with :meth:`from_formula`; :meth:`fit` describes the two methods.
 
     References
     ----------
     Ma, Y. and Li, R. (2010). Variable selection in measurement error models. Bernoulli 16.
+
+    Nakamura, T. (1990). Corrected score function for errors-in-variables models. Biometrika 77.
 
     Examples
     --------
@@ -67,8 +63,6 @@ class MeasurementErrorModel(Saveable):
 
     _kind = "measurement model"
     _spec: ErrorSpecification
-    _working_mass: Array | None
-    _bandwidth: float | None
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         raise TypeError(
@@ -77,11 +71,9 @@ class MeasurementErrorModel(Saveable):
         )
 
     @classmethod
-    def _build(
-        cls, spec: ErrorSpecification, working_mass: Array | None, bandwidth: float | None
-    ) -> Self:
+    def _build(cls, spec: ErrorSpecification) -> Self:
         model = cls.__new__(cls)
-        model._spec, model._working_mass, model._bandwidth = spec, working_mass, bandwidth
+        model._spec = spec
         return model
 
     @classmethod
@@ -160,23 +152,12 @@ class MeasurementErrorModel(Saveable):
             if not (isinstance(bandwidth, Real) and 0 < bandwidth < np.inf):
                 raise ValueError(f"bandwidth must be a positive number or None; got {bandwidth!r}.")
             bandwidth = float(bandwidth)
-        environment = capture_environment(eval_env)
+        reading = per_row, capture_environment(eval_env), missing, subset
         with numerics():
-            errors = error_var, replicates
-            spec = read_specification(
-                formula,
-                data,
-                family,
-                *errors,
-                smooth,
-                varying,
-                per_row,
-                environment,
-                missing,
-                subset,
-            )
-            analyse_terms(spec)
-            return cls._build(spec, _tabulate_density(working_density, spec), bandwidth)
+            roles = error_var, replicates, smooth, varying
+            spec = read_specification(formula, data, family, *roles, reading)
+            mass = tabulate_density(working_density, spec)
+        return cls._build(replace(spec, working_mass=mass, bandwidth=bandwidth))
 
     @property
     def formula(self) -> str | None:
@@ -197,43 +178,67 @@ class MeasurementErrorModel(Saveable):
     @property
     def exog(self) -> Array:
         """The design of the mean at the measured values, without the columns of theta."""
-        return self._spec.parametric.designs["mean"]
+        return self._spec.parametric.dataset.designs["mean"]
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the parameters."""
-        return list(self._spec.parametric.param_names)
+        return list(self._spec.parametric.names)
 
     @property
     def nobs(self) -> float:
         return float(self._spec.weights.sum())
 
-    def _solve(self, maxiter: int | None, tol: float | None) -> Solution:
-        stopping = _STOPPING | stopping_rule(maxiter, tol)
-        if not self._spec.dataset.has_rows:
-            raise ValueError("The rows were removed by remove_data(); build the model again.")
-        problem = build_problem(self._spec, self._working_mass, self._bandwidth)
-        return solve(problem, self._spec, int(stopping["maxiter"]), stopping["tol"])
+    def _procedure(
+        self, method: str, cov_type: str | None, cov_kwds: Any, **stopping: Any
+    ) -> Procedure:
+        self._spec.naive.require_rows()
+        kind = choose(cov_type or "sandwich", _COVARIANCES, "cov_type for estimating equations")
+        request = covariance_request(kind, cov_kwds, self._spec.dataset, after_selection=True)
+        return Procedure(
+            request, None, choose(method, METHODS, "method"), **stopping_rule(**stopping)
+        )
 
-    def _results(self, estimate: EquationFit, selection: dict[str, Any] | None) -> ResultsWrapper:
+    def _results(self, procedure: Procedure) -> ResultsWrapper:
+        spec, estimate = self._spec, procedure(self._spec)
         if estimate.trouble is not None:
             warn(estimate.trouble, ConvergenceWarning)
-        spec = self._spec
-        estimate = replace(estimate, notes=spec.describe_error() + estimate.notes)
+        if estimate.doubt is not None:
+            warn(estimate.doubt)
         variances = np.average(spec.error_var, axis=0, weights=spec.weights)
         return ResultsWrapper(
-            MeasurementErrorResults(self, estimate, selection, self.nobs, variances)
+            MeasurementErrorResults(self, procedure, estimate, self.nobs, variances)
         )
 
     @numerics()
-    def fit(self, *, maxiter: int | None = None, tol: float | None = None) -> ResultsWrapper:
-        r"""Solve the estimating equations, starting from the naive fit.
+    def fit(
+        self,
+        *,
+        method: str = "efficient",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        maxiter: int | None = None,
+        tol: float | None = None,
+    ) -> ResultsWrapper:
+        r"""Solve :math:`\sum_i \psi_i = 0`, starting from the naive fit.
 
-        The covariance is the sandwich :math:`A^{-1} B A^{-T}`, with :math:`A` the Jacobian of the
-        equations and :math:`B` their variance; with `smooth`, both are profiled over theta.
+        With :math:`S` the score given :math:`X`, the two methods are
+
+        .. math:: \psi = E^*\{S - a(X, Z) \mid W, Z, Y\} \text{ with } E(\psi \mid X, Z) = 0,
+                  \qquad\text{and}\qquad E(\psi \mid X, Z, Y) = S.
 
         Parameters
         ----------
+        method : {"efficient", "corrected"}
+            The efficient score needs the family to be right, and warns if the data deny that. Its
+            :math:`E^*` uses a working density of :math:`X`, which may be wrong. The corrected score
+            needs only the mean to be right, which must be linear in :math:`X` for the Poisson, and
+            a polynomial for the normal.
+        cov_type : {"sandwich", "HC0", "HC1", "cluster", "HAC"}
+            All are :math:`A^{-1} B A^{-T}`, with :math:`A` the Jacobian of the equations and
+            :math:`B` their variance. The default, "sandwich", is "HC0".
+        cov_kwds : dict, optional
+            As in :meth:`JointModel.fit`.
         maxiter : int, optional
             The most Newton steps in one attempt; 50 by default.
         tol : float, optional
@@ -248,7 +253,7 @@ class MeasurementErrorModel(Saveable):
         ValueError
             If the equations have no root that continues the naive estimate.
         """
-        return self._results(full_estimate(self._solve(maxiter, tol)), None)
+        return self._results(self._procedure(method, cov_type, cov_kwds, maxiter=maxiter, tol=tol))
 
     @numerics()
     def fit_regularized(
@@ -261,41 +266,42 @@ class MeasurementErrorModel(Saveable):
         group: bool = True,
         standardize: bool = True,
         penalty_shape: float | None = None,
+        adaptive: bool = False,
+        hierarchy: bool = False,
+        method: str = "efficient",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
         maxiter: int | None = None,
         tol: float | None = None,
     ) -> ResultsWrapper:
-        r"""Select terms by penalized estimating equations.
+        r"""Select terms, judging each submodel by the sandwich.
 
-        .. math:: \sum_i \psi_i(\beta) = n \nabla_\beta \sum_j p(s_j |\beta_j|; \alpha)
+        A submodel that drops the coefficients :math:`d` of the full fit has the deviance
+        :math:`D = n + \hat\beta_d' V_{dd}^{-1} \hat\beta_d`. "smooth_l0" looks for the lowest
+        :math:`D + \log(n)\, df`, and fits those terms. The other penalties solve
+
+        .. math:: \sum_i \psi_i(\beta) = n \nabla_\beta \sum_j p(s_j |\beta_j|; \alpha).
 
         Parameters
         ----------
-        penalty : {"scad", "lasso", "hard", "mcp"}
+        penalty : {"scad", "lasso", "hard", "mcp", "smooth_l0"}
         alpha : float or (float, float), optional
             For both parts, or for the mean and the dispersion. None tunes one for both.
         criterion : {"bic", "gcv"}
-            :math:`D + 2 \log(n)\, df` or :math:`D / \{n (1 - df/n)^2\}`. :math:`D` is the deviance
-            of the response given the observed covariates, and
-            :math:`df = \mathrm{tr}\{I (I + \Sigma)^{-1}\}`, with :math:`\Sigma` the diagonal of
-            :math:`n p'(|\beta_j|) / |\beta_j|`. The minimum decides which terms stay, and the
-            result is at the smallest alpha that retains just those, where they are shrunk least.
-        keep : sequence of str
-            Terms or parameters that are never penalized. Intercepts and theta never are.
-        group : bool
-            Whether the columns of a factor or a spline enter and leave together.
-        standardize : bool
-            If True, :math:`s_j^2` is the information of :math:`\beta_j` for each row, so that units
-            do not matter. If False, :math:`s_j = 1`.
-        penalty_shape : float, optional
-            SCAD's a (3.7) or MCP's gamma (3).
-        maxiter, tol : optional
-            As in :meth:`fit`, for each alpha.
+            For the tuning: Ma and Li's :math:`D + 2 \log(n)\, df`, or
+            :math:`D / \{n (1 - df/n)^2\}`. The result is at the smallest alpha that retains the
+            best terms, where they are shrunk least.
+        keep, group, standardize, penalty_shape, adaptive, hierarchy
+            As in :meth:`JointModel.fit_regularized`. Theta is never penalized.
+        method, cov_type, cov_kwds, maxiter, tol
+            As in :meth:`fit`. The clusters or lags of `cov_type` count in :math:`V`.
 
         Returns
         -------
         MeasurementErrorResults
             Dropped parameters are exactly 0. The covariance of the others is
-            :math:`(A + \Sigma)^{-1} B (A + \Sigma)^{-T}`, conditional on the selection.
+            :math:`(A + \Sigma)^{-1} B (A + \Sigma)^{-T}`, with :math:`\Sigma` the curvature of the
+            penalty; it is conditional on the selection.
 
         Examples
         --------
@@ -310,90 +316,38 @@ class MeasurementErrorModel(Saveable):
         >>> model.fit_regularized().selected.to_dict()
         {'Intercept': True, 'w': True, 'u': False}
         """
-        shrinker = get_penalty(penalty, penalty_shape)
+        procedure = self._procedure(method, cov_type, cov_kwds, maxiter=maxiter, tol=tol)
         criterion = choose(criterion or "bic", ("bic", "gcv"), "criterion")
-        groups = self._candidate_groups(keep, group)
-        weights, largest = np.ones(len(groups)), None
-        if alpha is not None:
-            pair = _read_alpha(alpha)
-            in_disp = [columns[0] >= len(self._spec.parametric.mean) for columns in groups]
-            weights = pair[np.array(in_disp, dtype=int)]
-            alpha = float(pair[0]) if np.ndim(alpha) == 0 else (float(pair[0]), float(pair[1]))
-            largest = float(weights.max())
-            if largest > 0:
-                groups = [columns for columns, w in zip(groups, weights, strict=True) if w > 0]
-                weights = weights[weights > 0] / largest
-            else:
-                weights = np.ones(len(groups))
-        candidates = Candidates(shrinker, groups, weights, bool(standardize))
-        solution = self._solve(maxiter, tol)
-        estimate, path = select(solution, self._spec, candidates, largest, criterion)
-        failed = int(np.sum(~path["table"]["converged"]))
-        if failed and alpha is None:
+        tuning = {"alpha": alpha, "standardize": standardize, "penalty_shape": penalty_shape}
+        tuning |= {"adaptive": adaptive}
+        selector = selection_estimator(
+            self._spec.parametric,
+            penalty,
+            criterion,
+            keep,
+            group,
+            "local",
+            {},
+            tuning,
+            False,
+            hierarchy,
+        )
+        if not len(selector.terms):
+            raise ValueError("Every parameter is an intercept or is kept; use fit() instead.")
+        fewest = 2 * selector.terms.widths.sum()
+        require_enough_clusters(procedure.request.dependence, "this selection", fewest)
+        results = self._results(replace(procedure, selector=selector, grouped=bool(group)))
+        if alpha is None and (failed := int(np.sum(~results.path.table["converged"]))):
             warn(
                 f"The penalized equations had no root at {count(failed, 'value')} of alpha, which "
                 f"{criterion.upper()} could therefore not choose. See path.table.",
                 ConvergenceWarning,
             )
-        tuned = float(path["table"]["alpha"][path["chosen"]])
-        selection = {"penalty": shrinker.name, "tuned": alpha is None, "path": path}
-        return self._results(estimate, selection | {"alpha": tuned if alpha is None else alpha})
-
-    def _candidate_groups(self, keep: Any, group: bool) -> list[list[int]]:
-        dataset = self._spec.parametric
-        keep = [keep] if isinstance(keep, str) else () if keep is None else keep
-        kept = set(dataset.constant_terms).union(*locate(dataset, keep, "keep"))
-        units = dataset.terms.values() if group else [[at] for at in range(len(self.exog_names))]
-        groups = [[at for at in unit if at not in kept] for unit in units]
-        if not any(groups):
-            raise ValueError("Every parameter is an intercept or is kept; use fit() instead.")
-        return [columns for columns in groups if columns]
+        return results
 
     def _state(self) -> dict[str, Any]:
-        return {
-            "specification": self._spec.state(),
-            "working_mass": self._working_mass,
-            "bandwidth": self._bandwidth,
-        }
+        return self._spec.state()
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        spec = ErrorSpecification.from_state(state["specification"])
-        return cls._build(spec, state["working_mass"], state["bandwidth"])
-
-
-def _read_alpha(alpha: Any) -> Array:
-    try:
-        pair = np.broadcast_to(np.asarray(alpha, dtype=float), 2)
-    except (TypeError, ValueError):
-        pair = np.array([np.nan])
-    if not np.all((pair >= 0) & (pair < np.inf)):
-        raise ValueError(
-            "alpha must be a finite number that is at least 0, a pair of them (mean, dispersion), "
-            f"or None to tune it; got {alpha!r}."
-        )
-    return pair
-
-
-def _tabulate_density(density: Any, spec: ErrorSpecification) -> Array | None:
-    """The caller's working density as probabilities of cells, which can be saved."""
-    if density is None:
-        return None
-    if len(spec.names) > 1:
-        raise ValueError(
-            f"working_density describes one variable, and {listing(spec.names)} are measured with "
-            "error. Omit it: their working density is multivariate normal."
-        )
-    if not callable(getattr(density, "cdf", None)):
-        raise TypeError(
-            "working_density must be a distribution with a cdf method, such as "
-            f"scipy.stats.gamma(4, loc=-2, scale=0.5); got {density!r}."
-        )
-    default = MarginalDensity.from_moments(spec.observed[:, 0], spec.error_var[:, 0], spec.weights)
-    mass = np.diff(density.cdf(default.edges()))
-    if not (mass.min() > -1e-12 and mass.sum() > 0.01):
-        raise ValueError(
-            f"working_density puts next to no probability where {spec.names[0]!r} lies, from "
-            f"{default.low:.4g} to {default.high:.4g}. Check its location and scale."
-        )
-    return np.maximum(mass, 0.0)
+        return cls._build(ErrorSpecification.from_state(state))

@@ -1,300 +1,203 @@
-"""The estimating equations of a specification, in coordinates where they are well scaled."""
+"""The naive fit, and the coordinates around it in which estimating equations are well scaled."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, stats
 
+from ..design.scaled_columns import Columns, column_moments
+from ..fitting import outcome
+from ..fitting.maximum_likelihood import fit_subset
+from ..likelihood import DISPERSION, MEAN, Point
 from ..tools.naming import listing
 from ..tools.typing import Array
-from .curves import Curve, StandardShapes
 from .equations import Equations, Score
-from .integral import IntegralScore
-from .linear import LinearScore
-from .naive import NaiveFit, fit_naive, whitener
 from .profile import ProfileEquations
-from .shapes import Shapes
 from .smoothing import LocalRegression, Windows, choose_bandwidth, least_reach
-from .specification import ErrorSpecification, predictor_offsets
-from .working import ConditionalNormal, MarginalDensity
+from .specification import ErrorSpecification
 
-# How far lattices reach beyond the measured range, in standard deviations of the error.
-_MARGIN = 12.0
-_ROWS_PER_TABLE = 60
 _ROWS_PER_FUNCTION = 10
 _MAX_LOCAL_UNKNOWNS = 3000
+# Those of the polynomials that stand in for theta in the naive fit.
+_DEGREES, _MOST_POLYNOMIALS = (3, 6, 12, 24, 48), 100
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Equations in unknowns whose naive standard errors are about 1.
+    """Unknowns whose naive standard errors are about 1.
 
     The coefficients are `origin + basis @ unknowns`: first the values of the functions theta at
     one point, if there are any, then the plain coefficients.
     """
 
-    equations: Equations
-    start: Array
+    spec: ErrorSpecification
     origin: Array
     basis: Array
-    functions: int
-    notes: list[str]
+    unit: float
+    """The naive residual deviation of a normal response."""
+    whitened: Array
+    """The mean's columns in the unknowns, times the root of each row's information."""
+    start: Array
+    local: dict[str, Any] = field(default_factory=dict)
+    """What `ProfileEquations` needs of the windows."""
     smoothing_df: float = 0.0
 
     @property
-    def nobs(self) -> float:
-        return float(self.equations.weights.sum())
+    def functions(self) -> int:
+        return len(self.spec.varying_columns)
 
     def coefficients(self) -> tuple[Array, Array]:
         """The plain coefficients, as an affine function of all the unknowns."""
-        matrix = np.zeros((len(self.origin) - self.functions, self.equations.size))
+        matrix = np.zeros((len(self.origin) - self.functions, len(self.start)))
         matrix[:, : len(matrix)] = self.basis[self.functions :, self.functions :]
         return self.origin[self.functions :], matrix
 
     def curves(self) -> tuple[Array, Array]:
         """Likewise theta, indexed by (point of the grid, function)."""
-        assert isinstance(self.equations, ProfileEquations)
-        functions, bases = self.functions, self.equations.bases
-        size = len(self.origin) - functions
+        functions, bases = self.functions, self.local["bases"]
         own = linalg.block_diag(*(self.basis[:functions, :functions] @ bases[:, :functions]))
         matrix = np.hstack([np.tile(self.basis[:functions, functions:], (len(bases), 1)), own])
-        return self.origin[:functions], matrix.reshape(len(bases), functions, size + own.shape[1])
+        return self.origin[:functions], matrix.reshape(len(bases), functions, -1)
+
+    def equations(self, score: Score, parts: list[Array]) -> Equations:
+        """`parts` has the derivatives of each predictor's coordinates by its own coefficients."""
+        spec, functions, (_, means, width) = self.spec, self.functions, parts[MEAN].shape
+        loadings = np.zeros((len(score.y), sum(p.shape[1] for p in parts), len(self.origin)))
+        loadings[:, :means, :width] = parts[MEAN]
+        loadings[:, means:, width:] = parts[DISPERSION] if spec.law.has_variance else 0.0
+        loadings = loadings[:, :, [*spec.varying_columns, *spec.fixed_columns]]
+        offsets, loadings = loadings @ self.origin, loadings @ self.basis
+        for predictor, level in zip(spec.naive.likelihood.predictors, (0, means), strict=True):
+            for known in predictor.offset, predictor.shift:
+                if known is not None:
+                    offsets[:, level] += known
+        if spec.law.has_variance:
+            # Measured from the naive level in naive residual deviations, y has no units left.
+            score = replace(score, y=(score.y - offsets[:, 0]) / self.unit)
+            offsets[:, 0] = 0.0
+            offsets[:, :means] /= self.unit
+            loadings[:, :means] /= self.unit
+            offsets[:, means] -= 2 * np.log(self.unit)
+        if not functions:
+            return Equations(score, loadings, offsets, spec.weights)
+        varying, plain = map(np.ascontiguousarray, np.split(loadings, [functions], axis=2))
+        return ProfileEquations(score, plain, offsets, spec.weights, varying, **self.local)
 
 
-def build_problem(
-    specification: ErrorSpecification, working_mass: Array | None, bandwidth: float | None
+def _whitener(design: Array, weights: Array) -> Array:
+    """The upper triangular matrix that makes the columns orthonormal under the weights."""
+    return np.linalg.inv(np.linalg.qr(design * np.sqrt(weights)[:, None], mode="r"))
+
+
+def build_problem(spec: ErrorSpecification) -> Problem:
+    spec.naive.require_rows()
+    designs, weights, pilot = spec.dataset.designs, spec.weights, _naive_fit(spec)
+    order, width = [*spec.varying_columns, *spec.fixed_columns], len(spec.dataset.mean)
+    likelihood, scales = pilot.likelihood, pilot.scales()
+    mean, disp = np.split(likelihood.to_params(pilot.coefficients), [likelihood.edges[DISPERSION]])
+    nominal = information = likelihood.family.information(*scales)[0]
+    if spec.family == "poisson":
+        # Large counts are far less precise than they look, because the error overdisperses them.
+        excess = weights @ ((likelihood.y - nominal) ** 2 - nominal) / (weights @ nominal**2)
+        information = nominal / (1 + max(excess, 0.0) * nominal)
+    design = designs["mean"][:, order[:width]]
+    bases = _whitener(design, weights * information), _whitener(designs["disp"], weights / 2)
+    columns = design @ bases[MEAN]
+    problem = Problem(
+        spec,
+        np.r_[mean[:width], disp][order],
+        linalg.block_diag(*bases),
+        np.exp(np.average(scales[DISPERSION], weights=weights) / 2),
+        columns * np.sqrt(information)[:, None],
+        np.zeros(len(order)),
+    )
+    if not spec.varying_columns:
+        return problem
+    curve = likelihood.predictors[MEAN].columns.matrix[:, width:] @ mean[width:]
+    target = curve + spec.law.scores(likelihood.y, *scales)[0] / nominal
+    return _with_windows(problem, columns, information, curve, target)
+
+
+def _with_windows(
+    problem: Problem, columns: Array, information: Array, curve: Array, target: Array
 ) -> Problem:
-    """Fit the naive model, and set the equations up around it."""
-    dataset, law, weights = specification.dataset, specification.response, specification.weights
-    varying, mean_size = specification.varying_columns, len(dataset.mean)
-    order = varying + specification.fixed_columns
-    offsets = predictor_offsets(dataset.options, len(weights))
-    pilot, design = _fit_pilot(specification, offsets)
-    information = _information(specification, pilot)
-
-    origin = np.r_[pilot.mean[:mean_size], pilot.disp][order]
-    basis = linalg.block_diag(
-        whitener(dataset.designs["mean"][:, order[:mean_size]], weights * information),
-        whitener(dataset.designs["disp"], weights / 2),
-    )
-    score, loadings, notes = build_score(specification, working_mass, design)
-    loadings = loadings[:, :, order]
-    at_origin, loadings = loadings @ origin, loadings @ basis
-    at_origin[:, 0] += offsets[0]
-    unit, shift = 1.0, np.zeros(len(weights))
-    if law.has_dispersion:
-        # Measured from the naive level in naive residual deviations, y has no units left.
-        means = 1 + (
-            score.shapes.mean_count if isinstance(score, IntegralScore) else len(score.working.cov)
-        )
-        unit, shift = np.exp(np.average(pilot.log_phi, weights=weights) / 2), at_origin[:, 0].copy()
-        at_origin[:, 0] = 0.0
-        at_origin[:, :means] /= unit
-        loadings[:, :means] /= unit
-        at_origin[:, means] += offsets[1] - 2 * np.log(unit)
-        score = replace(score, y=(score.y - shift) / unit)
-    if not varying:
-        equations = Equations(score, loadings, at_origin, weights)
-        return Problem(equations, np.zeros(len(origin)), origin, basis, 0, notes)
-
-    functions, index = len(varying), dataset.options["smooth"]
-    whitened = dataset.designs["mean"][:, order[:mean_size]] @ basis[:mean_size]
-    columns = whitened[:, :functions]
-    extra = design[:, mean_size:] @ pilot.mean[mean_size:]
-    least = least_reach(index, _informative_masses(specification), _ROWS_PER_FUNCTION * functions)
-    how = "as given" if bandwidth else "by cross-validation"
-    bandwidth = bandwidth or choose_bandwidth(
-        law, dataset.endog, pilot, extra, index, columns, weights, information, least
-    )
-    windows = Windows.build(bandwidth, least)
-    smoother = LocalRegression(windows, index, columns, weights * information)
+    """`curve` is what the naive fit's polynomials add, and `target` that plus a scoring step."""
+    spec, functions = problem.spec, problem.functions
+    index, weights, varying = spec.dataset.options["smooth"], spec.weights, columns[:, :functions]
+    least = least_reach(index, _informative_masses(spec), _ROWS_PER_FUNCTION * functions)
+    width = spec.bandwidth or choose_bandwidth(target, index, varying, weights, information, least)
+    windows = Windows.build(width, least)
+    smoother = LocalRegression(windows, index, varying, weights * information)
     gram = smoother.gram()
-    roots = _window_factors(gram, windows, specification)
-    fitted = smoother.coefficients(np.column_stack([extra, whitened[:, functions:]]), gram)
-    equations = ProfileEquations(
-        score,
-        np.ascontiguousarray(loadings[:, :, functions:]),
-        at_origin,
-        weights,
-        np.ascontiguousarray(loadings[:, :, :functions]),
-        smoother.at_rows(fitted[:, :functions, 1:]),
-        index,
-        windows,
-        np.linalg.inv(roots),
+    roots = _window_factors(gram, windows, spec.smooth)
+    fitted = smoother.coefficients(np.column_stack([curve, columns[:, functions:]]), gram)
+    projection = np.zeros((len(index), functions, len(spec.fixed_columns)))
+    projection[:, :, : fitted.shape[2] - 1] = smoother.at_rows(fitted[:, :functions, 1:])
+    local = {"projection": projection, "index": index, "windows": windows}
+    return replace(
+        problem,
+        start=np.r_[problem.start[functions:], (roots @ fitted[:, :, :1]).ravel()],
+        local=local | {"bases": np.linalg.inv(roots)},
+        smoothing_df=float((weights * information) @ smoother.leverage(gram)),
     )
-    start = np.r_[np.zeros(len(origin) - functions), (roots @ fitted[:, :, :1]).ravel()]
-    notes.append(
-        f"Local linear in {specification.smooth}, biweight kernel with standard deviation "
-        f"{bandwidth:.4g} ({how}){', wider where the data are sparse' * windows.widened}."
-    )
-    smoothing_df = float((weights * information) @ smoother.leverage(gram))
-    return Problem(equations, start, origin, basis, functions, notes, smoothing_df)
 
 
-def build_score(
-    specification: ErrorSpecification, working_mass: Array | None, design: Array
-) -> tuple[Score, Array, list[str]]:
-    """The score, its loadings on the coefficients, and what a summary should say about it."""
-    dataset, law, weights = specification.dataset, specification.response, specification.weights
-    observed, error_var = specification.observed, specification.error_var
-    curves, slopes, linear = analyse_terms(specification)
-    clean = np.ones(design.shape[1], dtype=bool)
-    clean[curves[0].columns] = False
-    # The pilot's further columns repeat those with varying coefficients.
-    repeated = clean[len(dataset.mean) :]
-    repeated[:] = np.resize(clean[specification.varying_columns], len(repeated))
-    score: Score
-    if linear and working_mass is None:
-        centre, scale = observed.mean(axis=0), observed.std(axis=0)
-        observed, error_var = (observed - centre) / scale, error_var / scale**2
-        working, conditional = (
-            ConditionalNormal.from_moments(observed, error_var, covariates, weights)
-            for covariates in (design[:, :0], design[:, clean])
-        )
-        score = LinearScore(law, dataset.endog, observed, error_var, working, conditional)
-        parts = [curves[0].loadings(curves[0].everywhere(centre), slopes * scale[:, None])]
-        parts += [dataset.designs["disp"][:, None]] * law.has_dispersion
-        return score, _join(parts), ["Working density: normal."]
-
-    marginal = MarginalDensity.from_moments(observed[:, 0], error_var[:, 0], weights)
-    margin = _MARGIN * error_var.max() ** 0.5 + marginal.scale
-    ends = np.array([curve.domain(observed, margin) for curve in curves])
-    domain = float(ends[:, 0].max()), float(ends[:, 1].min())
-    standard = [StandardShapes.build(curve, observed, domain) for curve in curves]
-    parts = [shapes.loadings() for shapes in standard]
-    shapes = Shapes(
-        lambda rows, x: np.concatenate([each(rows, x) for each in standard], axis=2),
-        parts[0].shape[1] - 1,
-        all(curve.shared for curve in curves),
-    )
-    if shapes.shared:
-        shapes = replace(shapes, jumps=shapes.find_jumps(observed.min(), observed.max()))
-    patterns = len(np.unique(np.hstack([error_var, *(curve.scale for curve in curves)]), axis=0))
-    # With a varying coefficient of X, every row has a shape of its own.
-    tabulated = (
-        shapes.shared
-        and patterns * _ROWS_PER_TABLE <= min(len(weights), IntegralScore.block_rows)
-        and not set(curves[0].columns) & set(specification.varying_columns)
-    )
-    score = IntegralScore(
-        law,
-        dataset.endog,
-        observed,
-        error_var,
-        shapes,
-        replace(marginal, mass=working_mass),
-        ConditionalNormal.from_moments(observed, error_var, design[:, clean], weights),
-        tabulated,
-        refinement=2 * bool(len(shapes.jumps)),
-    )
-    notes = [f"Working density: {'normal' if working_mass is None else 'as given'}."]
-    if np.isfinite(domain).any():
-        notes.append(
-            f"The terms in {specification.names[0]} are not defined far beyond its measured range, "
-            "so they are held at their end values there."
-        )
-    return score, _join(parts), notes
+def _with_polynomials(spec: ErrorSpecification, plain: Point) -> Point:
+    """The naive fit in which polynomials in ranks stand in for theta; BIC picks their degree."""
+    likelihood, exog, best = plain.likelihood, spec.dataset.designs["mean"], plain
+    ranks = stats.rankdata(spec.dataset.options["smooth"], method="dense")
+    room = min(likelihood.nobs / 20, _MOST_POLYNOMIALS) / len(spec.varying_columns)
+    for degree in (d for d in _DEGREES if d <= min(ranks.max() - 2, room)):
+        powers = np.polynomial.legendre.legvander(2 * (ranks - 0.5) / ranks.max() - 1, degree)
+        extra = (powers[:, 1:, None] * exog[:, None, spec.varying_columns]).reshape(len(exog), -1)
+        own, (center, scale) = likelihood.predictors[MEAN].columns, column_moments(extra)
+        moments = np.r_[own.center, center * (own.intercept is not None)], np.r_[own.scale, scale]
+        design = np.hstack([exog, extra])
+        wider = Columns(design, np.arange(design.shape[1]), *moments, own.intercept).kept()
+        larger = likelihood.with_columns([wider, likelihood.predictors[DISPERSION].columns])
+        fit = fit_subset(replace(larger, collinear=True), np.arange(larger.size), None)
+        price = np.log(larger.nobs) / 2 * (larger.size - best.likelihood.size)
+        if fit.status == outcome.CONVERGED and (degree <= 6 or fit.value > best.value + price):
+            best = larger.at(fit.coefficients)
+    return best
 
 
-def analyse_terms(specification: ErrorSpecification) -> tuple[list[Curve], Array, bool]:
-    """The curve of each part, the mean's slopes, and whether those are all there is to it."""
-    dataset, names = specification.dataset, specification.names
-    parts = [(dataset.mean, dataset.designs["mean"]), (dataset.disp, dataset.designs["disp"])]
-    curves = [
-        Curve.split(part, matrix, names, dataset)
-        for part, matrix in parts[: 1 + specification.response.has_dispersion]
-    ]
-    slopes, bent = curves[0].slopes(specification.observed)
-    for curve in curves[1:]:
-        bent += [f"{term} in the dispersion" for term in curve.slopes(specification.observed)[1]]
-        bent += [f"{term} in the dispersion" for term in curve.noisy.terms]
-    if bent and len(names) > 1:
-        raise ValueError(
-            f"Several error-prone variables ({listing(names)}) must all enter the mean linearly, "
-            f"which {listing(dict.fromkeys(bent))} does not. Remove such terms, or treat only one "
-            "variable as measured with error."
-        )
-    return curves, slopes, not bent
-
-
-def _join(parts: list[Array]) -> Array:
-    """Loadings of both predictors, each on its own coefficients."""
-    if len(parts) == 1:
-        return parts[0]
-    mean, disp = parts
-    joined = np.pad(mean, ((0, 0), (0, disp.shape[1]), (0, disp.shape[2])))
-    joined[:, mean.shape[1] :, mean.shape[2] :] = disp
-    return joined
-
-
-def _fit_pilot(
-    specification: ErrorSpecification, offsets: tuple[Array, Array]
-) -> tuple[NaiveFit, Array]:
-    """The naive fit and its design, in which polynomials in ranks stand in for theta."""
-    dataset, varying = specification.dataset, specification.varying_columns
-    designs = [dataset.designs["mean"]]
-    if varying:
-        ranks = stats.rankdata(dataset.options["smooth"], method="dense")
-        enough = int(min(ranks.max() - 2, specification.weights.sum() / (20 * len(varying))))
-        polynomials = np.polynomial.legendre.legvander(2 * (ranks - 0.5) / ranks.max() - 1, 6)
-        for degree in (3, 6):
-            if degree <= enough:
-                extra = (
-                    polynomials[:, 1 : degree + 1, None] * dataset.designs["mean"][:, None, varying]
-                )
-                designs.insert(
-                    0, np.hstack([dataset.designs["mean"], extra.reshape(len(ranks), -1)])
-                )
-    for design in designs:
-        pilot = fit_naive(
-            specification.response,
-            dataset.endog,
-            (design, dataset.designs["disp"]),
-            offsets,
-            specification.weights,
-        )
-        if pilot.converged:
-            return pilot, design
-    runaway = np.array(dataset.param_names)[pilot.last_step > 0.2 * pilot.last_step.max()].tolist()
+def _naive_fit(spec: ErrorSpecification) -> Point:
+    likelihood = spec.naive.likelihood
+    fit = fit_subset(likelihood, np.arange(likelihood.size), None)
+    if fit.status == outcome.CONVERGED:
+        point = likelihood.at(fit.coefficients)
+        return _with_polynomials(spec, point) if spec.varying_columns else point
+    blame = np.zeros(likelihood.size) if fit.suspects is None else np.abs(fit.suspects)
+    runaway = np.array(spec.naive.names)[blame > 0.2 * blame.max()].tolist()
     cause = {
         "binomial": "separate the rows with 0 from those with 1",
         "poisson": "single out rows whose counts are all 0",
         "normal": "fit some rows exactly, so that their variance goes to 0",
-    }[specification.family]
+    }[spec.family]
     raise ValueError(
         f"The estimating equations have no root, even without a correction: the terms {cause}"
         f"{f' (see {listing(runaway)})' if runaway else ''}. Remove a term, or merge rare levels."
     )
 
 
-def _information(specification: ErrorSpecification, pilot: NaiveFit) -> Array:
-    """Roughly what each row tells about its linear predictor."""
-    information = specification.response.information(pilot.eta, pilot.log_phi)
-    if specification.family != "poisson":
-        return information
-    # Large counts are far less precise than they look, because the error overdisperses them.
-    y, weights = specification.dataset.endog, specification.weights
-    excess = weights @ ((y - information) ** 2 - information) / (weights @ information**2)
-    return information / (1 + max(excess, 0.0) * information)
-
-
-def _informative_masses(specification: ErrorSpecification) -> list[Array]:
+def _informative_masses(spec: ErrorSpecification) -> list[Array]:
     """The weights of each kind of row that every window needs some of."""
-    y, exog = specification.dataset.endog, specification.dataset.designs["mean"]
+    y, exog = spec.dataset.endog, spec.dataset.designs["mean"]
     kinds = {"binomial": [y == 0, y == 1], "poisson": [y > 0], "normal": [np.isfinite(y)]}
     groups = [np.isfinite(y)]
-    for column in exog[:, specification.varying_columns[1:]].T:
+    for column in exog[:, spec.varying_columns[1:]].T:
         values, counts = np.unique(column, return_counts=True)
         groups.append(column != values[counts.argmax()])
         if len(values) == 2:
             groups.append(~groups[-1])
-    weights = specification.weights
-    return [weights * kind * group for kind in kinds[specification.family] for group in groups]
+    weights = spec.weights
+    return [weights * kind * group for kind in kinds[spec.family] for group in groups]
 
 
-def _window_factors(gram: Array, windows: Windows, specification: ErrorSpecification) -> Array:
+def _window_factors(gram: Array, windows: Windows, smooth: str | None) -> Array:
     """The upper Cholesky factor of each window's information."""
-    smooth = specification.smooth
     if gram.shape[0] * gram.shape[1] > _MAX_LOCAL_UNKNOWNS:
         raise ValueError(
             f"Bandwidth {windows.bandwidth:.4g} needs more than {_MAX_LOCAL_UNKNOWNS:,} local "

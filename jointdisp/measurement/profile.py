@@ -6,15 +6,14 @@ the other blocks give standard errors for theta that allow for the estimate of b
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..tools.typing import Array
-from .equations import Equations, local_scores
+from .equations import Equations
 from .smoothing import Windows
-
-_BLOCK_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,14 @@ class ProfileEquations(Equations):
 
     @property
     def block_rows(self) -> int:
-        return _BLOCK_ROWS
+        return 1024  # each is evaluated once for every window that holds it
 
-    def terms(self, rows: Array, params: Array, slope: bool) -> tuple[Array, Array, Array | None]:
+    def overall(self) -> Array:
+        size, functions = self.loadings.shape[2], self.theta_loadings.shape[2]
+        constant = np.linalg.inv(self.bases)[:, :, :functions]
+        return linalg.block_diag(np.eye(size), constant.reshape(-1, functions))
+
+    def _block(self, rows: Array, params: Array, slope: bool) -> tuple[Array, Any]:
         count, size = len(rows), self.loadings.shape[2]
         points, functions = len(self.bases), self.theta_loadings.shape[2]
         local = np.einsum("gab,gb->ga", self.bases, params[size:].reshape(points, -1))
@@ -58,7 +62,7 @@ class ProfileEquations(Equations):
         theta = np.vstack([between @ values, values[window] + place[:, None] * gradients[window]])
         coords = (self.offsets[rows] + np.einsum("rdp,p->rd", loadings, params[:size]))[every]
         coords += np.einsum("rdm,rm->rd", theta_loadings[every], theta)
-        scores, log_density, slopes = local_scores(self.score, rows[every], coords, slope)
+        scores, slopes = self._local(rows[every], coords, slope)
 
         orthogonal = loadings - theta_loadings @ self.projection[rows]
         local_design = (
@@ -74,7 +78,7 @@ class ProfileEquations(Equations):
         global_terms = np.einsum("rd,rdp->rp", scores[:count], orthogonal)
         terms = np.hstack([global_terms, local_terms.reshape(count, -1)])
         if not slope:
-            return terms, log_density[:count], None
+            return terms, 0.0
 
         weights = self.weights[rows]
         matrix = np.zeros((self.size, self.size))
@@ -93,4 +97,4 @@ class ProfileEquations(Equations):
         own = gather @ (left @ local_design).reshape(len(row), -1)
         at = size + np.arange(self.size - size).reshape(points, -1)
         matrix[at[:, :, None], at[:, None, :]] = own.reshape(points, 2 * functions, -1)
-        return terms, log_density[:count], matrix
+        return terms, matrix

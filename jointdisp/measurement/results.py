@@ -9,26 +9,30 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ..design import read_new_data
-from ..design.table import Table, describe_rows
+from ..inference import bootstrap
+from ..inference.covariance import Request
+from ..inference.prediction import Coefficients, PredictedRows, Prediction, choose_kind, predict
 from ..inference.wald import critical_value
 from ..plots import measurement as plots
-from ..results.coefficients import CoefficientResults, ResultsWrapper
+from ..results.coefficients import ResultsWrapper
+from ..results.margin_methods import MarginMethods
+from ..results.saving import rebuild
 from ..selection.path import Path
-from ..tools.naming import choose, listing, reject_unknown, suggest
+from ..tools.naming import listing, reject_unknown, suggest
 from ..tools.parallel import numerics
-from ..tools.tables import Summary, coefficient_table, format_number
-from ..tools.typing import Array
+from ..tools.tables import Summary
 from .estimate import EquationFit
-from .replicates import mean_of_replicates, with_columns
-from .specification import predictor_offsets
+from .procedure import Procedure, Repetition
+from .replicates import with_replicate_means
+from .report import summarize
+from .structural import Tabulated, structural
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .model import MeasurementErrorModel
 
 _PREDICTIONS = ("mean", "dispersion", "var", "linear", "linear-dispersion")
+_OPTIONS = {"poisson": ["exposure"], "normal": ["offset_disp", "var_weights"], "binomial": []}
 
 
 class _NoLikelihood(NotImplementedError, AttributeError):
@@ -38,14 +42,14 @@ class _NoLikelihood(NotImplementedError, AttributeError):
 def _no_likelihood(name: str) -> NoReturn:
     raise _NoLikelihood(
         f"There is no {name}: the fit solves estimating equations, and has no likelihood. Compare "
-        "models with wald_test, or by the criteria in path.table after fit_regularized()."
+        "models with wald_test, or by path.table and delta_bic() after fit_regularized()."
     )
 
 
-class MeasurementErrorResults(CoefficientResults):
+class MeasurementErrorResults(MarginMethods):
     """What `fit` and `fit_regularized` of a :class:`MeasurementErrorModel` return.
 
-    There is no likelihood, so `llf`, `aic`, `bic` and `delta_bic` raise an error that says so.
+    There is no likelihood, so `llf`, `aic` and `bic` raise an error that says so.
 
     Attributes
     ----------
@@ -56,7 +60,7 @@ class MeasurementErrorResults(CoefficientResults):
     error_var : Series
         For each error-prone variable the variance of its error, averaged over the rows.
     converged : bool
-        False if a warning said that the fit is not to be trusted.
+        False if a warning said that the root is not to be trusted.
     alpha : float, (float, float) or None
         The penalty's tuning value.
     bandwidth : float or None
@@ -79,25 +83,23 @@ class MeasurementErrorResults(CoefficientResults):
 
     _kind = "measurement"
 
+    _margin_notes = (
+        "The average is over the measured values, which spread more than the true ones. That "
+        "distorts an effect which is not linear in them; at='mean' is free of it.",
+    )
+
     def __init__(
-        self,
-        model: MeasurementErrorModel,
-        estimate: EquationFit,
-        selection: dict[str, Any] | None,
-        nobs: float,
-        error_var: Array,
+        self, model: Any, procedure: Procedure, estimate: EquationFit, nobs: float, error_var: Any
     ) -> None:
         spec, active = model._spec, np.flatnonzero(estimate.selected)
-        dataset, covariance = spec.parametric, estimate.cov[np.ix_(active, active)]
-        super().__init__(
-            model, dataset, dataset.param_names, estimate.params.copy(), active, covariance, nobs
-        )
-        self._estimate, self._selection = estimate, selection
+        dataset, params = spec.parametric.dataset, estimate.params.copy()
+        names, selection = dataset.param_names, estimate.selection
+        super().__init__(model, dataset, names, params, active, estimate.covariance, nobs)
+        self._procedure, self._estimate = procedure, estimate
         self.params_naive = self._labelled(estimate.naive.copy())
         self.error_var = pd.Series(error_var, index=spec.names)
-        self.cov_type, self.converged = "sandwich", estimate.trouble is None
-        intercepts = bool(dataset.mean.constant_term) + bool(dataset.disp.constant_term)
-        self.df_model = len(active) - intercepts
+        self.cov_type, self.converged = procedure.request.kind, estimate.trouble is None
+        self.df_model = spec.parametric.df_model(len(active))
         self.alpha = None if selection is None else selection["alpha"]
         self.bandwidth = estimate.bandwidth
         self.theta_names = [spec.dataset.mean.names[at] for at in spec.varying_columns]
@@ -117,32 +119,41 @@ class MeasurementErrorResults(CoefficientResults):
         """Not defined; the criterion of a selection is in ``path.table``."""
         _no_likelihood("bic")
 
-    def delta_bic(self, add: bool = False) -> NoReturn:
-        """Not defined."""
-        _no_likelihood("delta_bic")
+    def delta_bic(self, add: bool = False) -> pd.DataFrame:
+        """After a selection, the table of :meth:`JointResults.delta_bic`.
+
+        BIC is the Wald statistic of the dropped coefficients in the full fit, plus log n for each
+        retained one.
+        """
+        if (rows := (self._estimate.selection or {}).get("importance")) is None:
+            _no_likelihood("delta_bic without a selection by this release")
+        table = pd.DataFrame.from_dict(rows, "index", columns=["delta_bic", "df", "selected"])
+        return table if add else table[table["selected"]]
 
     @cached_property
     def path(self) -> Path | None:
         """The steps of the selection, by growing alpha; None after `fit`.
 
-        Its `table` has the columns `alpha`, `df`, `deviance`, `bic`, `gcv`, `criterion` and
-        `converged`.
+        Its `table` has `alpha`, `df`, `deviance`, `bic`, `gcv`, `criterion` and `converged`; for
+        smooth-L0, `stage` and `epsilon` in place of `alpha`. Away from the chosen step, `params`
+        are those of the linearized equations.
         """
-        if self._selection is None:
+        if self._estimate.selection is None:
             return None
-        path = self._selection["path"]
+        path = self._estimate.selection["path"]
         params = pd.DataFrame(path["params"], columns=self.params.index, copy=True)
         return Path(**(path | {"params": params, "table": pd.DataFrame(path["table"])}))
 
     def refit(self, **options: Any) -> ResultsWrapper:
         """The unpenalized fit of the retained terms alone, with the same bandwidth.
 
-        `options` go to :meth:`MeasurementErrorModel.fit`. The standard errors are still
-        conditional on the selection.
+        It keeps the method and the covariance type; `options` go to
+        :meth:`MeasurementErrorModel.fit`. Standard errors are still conditional on the selection.
         """
-        model = self.model
-        spec = model._spec.retaining(self._active)
-        return model._build(spec, model._working_mass, self.bandwidth).fit(**options)
+        spec = replace(self.model._spec.retaining(self._active), bandwidth=self.bandwidth)
+        if "cov_type" not in options:
+            options["cov_type"], options["cov_kwds"] = self._procedure.request
+        return self.model._build(spec).fit(**{"method": self._procedure.method} | options)
 
     def theta(self, term: str = "Intercept", at: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         r"""A fitted function :math:`\theta(t)` with a pointwise band.
@@ -185,28 +196,23 @@ class MeasurementErrorResults(CoefficientResults):
                 f"{listing(self.theta_names)}, and pass points as at=."
             )
         points = estimate.grid.copy() if at is None else np.asarray(at, dtype=float).ravel()
-        self._require_within_range(points, pd.RangeIndex(len(points)))
-        column = self.theta_names.index(term)
-        theta, errors = (
-            np.interp(points, estimate.grid, values[:, column])
-            for values in (estimate.theta, estimate.theta_se)
-        )
+        smooth, column = self.model._spec.smooth, self.theta_names.index(term)
+        table = np.column_stack([estimate.theta[:, column], estimate.theta_se[:, column]])
+        curve = Tabulated(term, [smooth], grid=estimate.grid, table=table)
+        theta, errors = curve.evaluate({smooth: points}, pd.RangeIndex(len(points))).T
         margin = critical_value(alpha) * errors
         return pd.DataFrame(
             {"theta": theta, "se": errors, "ci_lower": theta - margin, "ci_upper": theta + margin},
-            index=pd.Index(points, name=self.model._spec.smooth),
+            index=pd.Index(points, name=smooth),
         )
 
-    def _require_within_range(self, points: Array, index: pd.Index) -> None:
-        assert self._estimate.grid is not None
-        low, high = self._estimate.grid[[0, -1]]
-        slack = 1e-9 * (high - low)
-        outside = (points < low - slack) | (points > high + slack)
-        if outside.any():
-            raise ValueError(
-                f"{self.model._spec.smooth!r} is beyond the fitted range {low:.6g} to {high:.6g}, "
-                f"in {describe_rows(outside, index)}. Theta is unknown there; leave those out."
-            )
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        return structural(self.model._spec, self._estimate, self._procedure.method, True)
+
+    def _new_rows(self, exog: Any, per_row: dict[str, Any]) -> Any:
+        reject_unknown(per_row, ["offset", *_OPTIONS[self.model.family]], "A prediction")
+        return with_replicate_means(exog, self.model._spec.replicates)
 
     @numerics()
     def predict(self, exog: Any = None, which: str = "mean", **per_row: Any) -> pd.Series:
@@ -218,8 +224,8 @@ class MeasurementErrorResults(CoefficientResults):
         Parameters
         ----------
         exog : DataFrame or dict, optional
-            Only the columns in use are needed. A variable that is absent is computed from its
-            replicates. The default is the training rows, at their measured values.
+            Only the columns in use are needed. A variable is the mean of its replicates, as in the
+            fit, unless it is no replicate and has a column. The default is the training rows.
         which : {"mean", "var", "linear", "dispersion", "linear-dispersion"}
             The last two are phi and its log, for the normal.
         **per_row
@@ -231,62 +237,51 @@ class MeasurementErrorResults(CoefficientResults):
         Series
             With the index of the input, and NaN for rows with a missing value.
         """
-        spec, estimate = self.model._spec, self._estimate
-        law, dataset = spec.response, spec.dataset
-        which = choose(which, _PREDICTIONS, "value of which")
-        of_mean = ["offset", "exposure"] if law.name == "poisson" else ["offset"]
-        of_disp = ["offset_disp", "var_weights"] * law.has_dispersion
-        reject_unknown(per_row, of_mean + of_disp, "predict")
-        needs_disp = "dispersion" in which or (which == "var" and law.has_dispersion)
-        if needs_disp and not law.has_dispersion:
-            raise ValueError(f"The {law.name} family has no dispersion; use which='var'.")
+        spec, which = self.model._spec, choose_kind(which, _PREDICTIONS)
+        if "dispersion" in which and not spec.law.has_variance:
+            raise ValueError(f"The {spec.family} family has no dispersion; use which='var'.")
+        exog = self._new_rows(exog, per_row)
+        coefficients = structural(spec, self._estimate, self._procedure.method, False)
+        if which == "var" and spec.law.has_variance:  # it needs no column of the mean
+            coefficients, per_row["offset"] = coefficients.needed_for("dispersion")[0], 0.0
+        return predict(coefficients, exog, None, which, per_row)
 
-        positions, first = np.array(spec.fixed_columns, dtype=int), len(dataset.mean)
-        used = estimate.selected & ((positions >= first) == needs_disp)
-        if needs_disp:
-            columns = positions[used]
-            wanted = of_disp if which == "var" else of_disp[:1]
-        else:
-            columns = np.sort(np.r_[positions[used], spec.varying_columns]).astype(int)
-            wanted = of_mean + ["smooth"] * (spec.smooth is not None)
-        if exog is not None and spec.replicates:
-            exog = self._with_replicate_means(exog)
-        new = read_new_data(
-            dataset, {"mean": ("exog", exog)}, columns, {name: per_row.get(name) for name in wanted}
+    @numerics()
+    def get_prediction(self, exog: Any = None, **per_row: Any) -> Prediction:
+        """`predict` with intervals, as in :meth:`JointResults.get_prediction`."""
+        exog = self._new_rows(exog, per_row)
+        rows = PredictedRows.read(self._coefficients, exog, None, "all", per_row)
+        return Prediction(rows, self._reference_df)
+
+    @numerics()
+    def bootstrap(
+        self,
+        nrep: int = 500,
+        method: str | None = None,
+        seed: Any = None,
+        n_jobs: int | None = None,
+        *,
+        groups: Any = None,
+    ) -> bootstrap.Bootstrap:
+        """As :meth:`JointResults.bootstrap`, by "pairs", "cluster" or "block".
+
+        The default suits the covariance. Each draw estimates an error variance from replicates
+        again, and repeats any selection; the bandwidth stays as it is.
+        """
+        spec, procedure = self.model._spec, self._procedure
+        method = bootstrap.choose_method(method, spec.dataset, procedure.request, groups)
+        if method == "parametric":
+            raise ValueError("method='parametric' needs a law for the true covariates; omit it.")
+        if self.path is not None and procedure.selector is None:
+            raise ValueError("This file does not hold the options of its selection; select again.")
+        rows, dependence = np.arange(len(spec.weights)), procedure.request.dependence
+        likelihood = replace(spec.naive.likelihood, dependence=dependence, row_numbers=rows)
+        # Cross-validation would fit the copies of a row, and the caller's frame need not travel.
+        lean = replace(spec, dataset=replace(spec.dataset, table=None), bandwidth=self.bandwidth)
+        experiment = bootstrap.resampling_experiment(
+            spec.dataset, likelihood, Repetition(procedure, lean), method, groups
         )
-        eta, log_phi = predictor_offsets(new.options, int(new.complete.sum()))
-        if needs_disp:
-            log_phi = log_phi + new.designs["disp"] @ estimate.params[used]
-            values = log_phi if which == "linear-dispersion" else np.exp(log_phi)
-            return pd.Series(new.expand(values), index=new.index)
-
-        eta = (
-            eta
-            + new.designs["mean"][:, np.searchsorted(columns, positions[used])]
-            @ estimate.params[used]
-        )
-        if estimate.grid is not None and estimate.theta is not None:
-            points = new.options["smooth"]
-            self._require_within_range(points, new.index[new.complete])
-            for at, theta in zip(spec.varying_columns, estimate.theta.T, strict=True):
-                column = new.designs["mean"][:, np.searchsorted(columns, at)]
-                eta = eta + column * np.interp(points, estimate.grid, theta)
-        if which == "linear":
-            values = eta
-        elif law.name == "poisson":
-            values = np.exp(eta)
-        else:
-            values = law.mean(eta) if which == "mean" else law.variance(eta, log_phi)
-        return pd.Series(new.expand(values), index=new.index)
-
-    def _with_replicate_means(self, data: Any) -> Any:
-        table = Table(data)
-        means = {
-            name: mean_of_replicates(table, columns)[0]
-            for name, columns in self.model._spec.replicates.items()
-            if name not in table and all(column in table for column in columns)
-        }
-        return with_columns(data, means) if means else data
+        return bootstrap.repeat(experiment, spec.naive, self.params, nrep, seed, n_jobs)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -302,62 +297,7 @@ class MeasurementErrorResults(CoefficientResults):
         self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05
     ) -> Summary:
         """The corrected estimates beside the naive ones, as text, HTML or LaTeX."""
-        spec, estimate, selection = self.model._spec, self._estimate, self._selection
-        law, first = spec.response, len(self._dataset.mean)
-        facts = [
-            ("Dep. Variable", yname or self.model.endog_names),
-            ("Family", law.name),
-            ("Mean link", law.link),
-            (
-                "Method",
-                "efficient score" + ("" if selection is None else f", {selection['penalty']}"),
-            ),
-            ("No. Observations", f"{self.nobs:.10g}"),
-            ("No. Parameters", str(len(self._active))),
-            ("Covariance Type", self.cov_type),
-            ("Converged", str(self.converged)),
-        ]
-        tables = []
-        for part, in_part in ("Mean", self._active < first), ("Dispersion", self._active >= first):
-            names = list(self.params.index[self._active[in_part]])
-            if names:
-                naive = {"naive": [format_number(value) for value in self.params_naive[names]]}
-                tables.append(coefficient_table(part, self, names, alpha, naive))
-        notes = [] if estimate.trouble is None else [f"WARNING: {estimate.trouble}"]
-        notes.append(
-            f"Var = {law.variance_formula}. The column 'naive' is the unpenalized fit of these "
-            "terms that ignores the error. There is no likelihood."
-        )
-        notes += estimate.notes
-        if self.theta_names:
-            notes.append(f"Functions of {spec.smooth}: {', '.join(self.theta_names)}; see theta().")
-        options = [
-            name if source is None else f"{name}={source!r}"
-            for name, source in spec.dataset.option_sources.items()
-            if name != "smooth" and "[" not in name
-        ]
-        if options:
-            notes.append(f"Fitted with {', '.join(options)}.")
-        notes += spec.dataset.notes() + self._selection_notes()
-        return Summary(title or "Measurement Error Regression Results", facts, tables, notes)
-
-    def _selection_notes(self) -> list[str]:
-        if self._selection is None:
-            return []
-        path = self._selection["path"]
-        source = (
-            f"the smallest that gives the terms chosen by {path['criterion'].upper()}"
-            if self._selection["tuned"]
-            else "as given"
-        )
-        alphas = " and ".join(f"{value:.4g}" for value in np.atleast_1d(self._selection["alpha"]))
-        dropped = self.params.index[~self._estimate.selected]
-        return [
-            f"alpha = {alphas}, {source}.",
-            f"Dropped: {listing(dropped, 30) or 'nothing'}.",
-            "Standard errors are conditional on the selection; refit() removes the shrinkage.",
-            *filter(None, [path["stop_reason"]]),
-        ]
+        return summarize(self, yname, title, alpha)
 
     def plot_path(self) -> Figure:
         """The coefficients and the criterion along alpha, with the chosen value marked."""
@@ -373,28 +313,18 @@ class MeasurementErrorResults(CoefficientResults):
 
         `summary`, `theta`, Wald tests and predictions for new rows still work.
         """
-        model = self.model
-        spec = replace(model._spec, dataset=model._spec.dataset.without_rows())
-        self.model = model._build(spec, model._working_mass, model._bandwidth)
-        self._dataset = spec.parametric
+        spec = replace(self.model._spec, dataset=self.model._spec.dataset.without_rows())
+        self.model, self._dataset = self.model._build(spec), spec.parametric.dataset
+        self._procedure = replace(self._procedure, request=Request(self.cov_type, {}))
+        self.__dict__.pop("_coefficients", None)
 
     def _state(self) -> dict[str, Any]:
-        return {
-            "model": self.model._state(),
-            "estimate": dict(vars(self._estimate)),
-            "selection": self._selection,
-            "nobs": self.nobs,
-            "error_var": self.error_var.to_numpy(),
-        }
+        parts = {"model": self.model._state(), "procedure": self._procedure.state()}
+        numbers = {"nobs": self.nobs, "error_var": self.error_var.to_numpy()}
+        return parts | numbers | {"estimate": dict(vars(self._estimate))}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> ResultsWrapper:
-        from .model import MeasurementErrorModel
-
-        model, estimate = (
-            MeasurementErrorModel._from_state(state["model"]),
-            EquationFit(**state["estimate"]),
-        )
-        return ResultsWrapper(
-            cls(model, estimate, state["selection"], state["nobs"], state["error_var"])
-        )
+        model = rebuild("measurement model", state["model"])
+        parts = Procedure.from_state(state["procedure"]), EquationFit(**state["estimate"])
+        return ResultsWrapper(cls(model, *parts, state["nobs"], state["error_var"]))

@@ -2,19 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..tools.typing import Array
-from .equations import Evaluation, System
 
+
+class Evaluation(NamedTuple):
+    total: Array
+    slope: Any
+    """Minus the Jacobian of `total`, if that was asked for."""
+
+
+System = Callable[[Array, bool], Evaluation]
+"""As many equations as unknowns, from those and from whether the slope is wanted."""
 Proposal = Callable[[Array, Array, Array], Array]
 """The step from (params, total, slope) to the solution of the linearized problem."""
 
 _HALVINGS = 6
 # A root this many trust radii away from the start has run off to infinity.
 _RUNAWAY = 12.0
-_SMALLEST_STAGE = 1 / 32
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,6 @@ class Root:
 
     params: Array
     total: Array
-    deviance: float
     slope: Array
     iterations: int
     violation: float
@@ -47,65 +54,33 @@ def newton_step(params: Array, total: Array, slope: Array) -> Array:
         return np.full(len(params), np.nan)
 
 
-def _is_finite(state: Evaluation) -> bool:
-    return bool(np.isfinite(state.total).all() and np.isfinite(state.deviance))
-
-
-def iterate(
-    system: System,
-    start: Array,
-    control: Control,
-    propose: Proposal = newton_step,
-    known: Root | None = None,
-    exact_slope: bool = True,
-) -> Root:
+def _iterate(system: System, start: Array, control: Control, propose: Proposal) -> Root:
     """Damped Newton steps, with Broyden's updates in place of new Jacobians while they serve.
 
     There is no objective to descend, so a step is accepted if the next one would be shorter.
-    `known` supplies the equations and an approximate slope at `start`.
     """
-    params, fresh = start, known is None
-    state = (
-        system.evaluate(start, True)
-        if known is None
-        else Evaluation(known.total, known.deviance, known.slope)
-    )
-    iteration, violation = 0, np.inf
+    params, state, fresh, iteration = start, system(start, True), True, 0
     while True:
-        slope = state.slope
-        assert slope is not None
-        if not (_is_finite(state) and np.isfinite(slope).all()):
-            violation = np.inf
-            break
-        step = propose(params, state.total, slope)
-        violation = float(np.abs(step).max(initial=0.0))
-        if violation <= control.tol and (fresh or not exact_slope):
-            break
-        if violation <= control.tol:
-            state, fresh = system.evaluate(params, True), True
-            continue
-        if iteration == control.maxiter:
-            break
-        if np.linalg.norm(params - start) > _RUNAWAY * control.radius:
-            break
-        if fresh and control.flat and _is_adrift(slope, control.flat):
-            break
-        found = _damp(system, params, step, slope, control, propose, _HALVINGS if fresh else 0)
-        if found is None:
+        total, slope = state
+        if not np.isfinite(total.sum() + slope.sum()):
+            return Root(params, total, slope, iteration, np.inf, False)
+        step = propose(params, total, slope)
+        violation, found = float(np.abs(step).max(initial=0.0)), None
+        if not violation <= control.tol:
+            is_lost = np.linalg.norm(params - start) > _RUNAWAY * control.radius
+            if iteration == control.maxiter or is_lost or (fresh and _is_adrift(slope, control)):
+                break
+            found = _damp(system, params, step, slope, control, propose, _HALVINGS * fresh)
+        if found is None:  # at the root or at a dead end, which only a true Jacobian can confirm
             if fresh:
                 break
-            state, fresh = system.evaluate(params, True), True
+            state, fresh = system(params, True), True
             continue
-        step, trial, contraction = found
-        params, iteration = params + step, iteration + 1
-        fresh = contraction > 0.5
-        if fresh:
-            state = system.evaluate(params, True)
-        else:
-            surprise = state.total - trial.total - slope @ step
-            state = replace(trial, slope=slope + np.outer(surprise, step) / (step @ step))
-    converged = violation <= control.tol
-    return Root(params, state.total, state.deviance, slope, iteration, violation, converged)
+        step, reached, contraction = found
+        params, iteration, fresh = params + step, iteration + 1, contraction > 0.5
+        surprise = np.outer(total - reached - slope @ step, step) / (step @ step)
+        state = system(params, True) if fresh else Evaluation(reached, slope + surprise)
+    return Root(params, total, slope, iteration, violation, violation <= control.tol)
 
 
 def _damp(
@@ -116,45 +91,55 @@ def _damp(
     control: Control,
     propose: Proposal,
     halvings: int,
-) -> tuple[Array, Evaluation, float] | None:
+) -> tuple[Array, Array, float] | None:
     """The part of the step to take, the equations there, and how much the step left shrinks."""
     length = float(np.linalg.norm(step))
     if not np.isfinite(length):
         return None
     for share in min(1.0, control.radius / length) / 2.0 ** np.arange(halvings + 1):
-        trial = system.evaluate(params + share * step)
-        if _is_finite(trial):
-            left = np.linalg.norm(propose(params + share * step, trial.total, slope)) / length
+        trial = system(params + share * step, False).total
+        if np.isfinite(trial).all():
+            left = np.linalg.norm(propose(params + share * step, trial, slope)) / length
             if left < 1 - share / 8:
                 return share * step, trial, float(left)
     return None
 
 
-def is_stable(slope: Array) -> bool:
+def _is_stable(slope: Array) -> bool:
     """Whether the equations fall through the root in every direction, as at the true value."""
     return bool(np.all(np.linalg.eigvals(slope).real > 0))
 
 
-def _is_adrift(slope: Array, flat: float) -> bool:
+def _is_adrift(slope: Array, control: Control) -> bool:
     """Whether Newton's method would head for infinity, where the equations also tend to 0."""
-    return not is_stable(slope) or np.linalg.svd(slope, compute_uv=False)[-1] < flat
+    return control.flat > 0 and not (_is_stable(slope) and np.linalg.norm(slope, -2) > control.flat)
 
 
 def follow(
-    family: Callable[[float], System], start: Array, control: Control
+    family: Callable[[float], System],
+    start: Array,
+    control: Control,
+    propose: Proposal = newton_step,
+    shortest: float = 1 / 32,
 ) -> tuple[Root | None, float]:
-    """The stable root of family(1) that continues `start`, a root of family(0).
+    """The root of family(1) that continues `start`, which is near one of family(0).
 
-    The whole way is tried first, then shorter stages. Returns the last root found, if any, and
-    how far it is along the family.
+    The whole way is tried first, then stages down to the `shortest`. Without a penalty in
+    `propose`, only stable roots count. Returns the root or None, and how far the family has one.
     """
-    root, reached, stage, iterations = None, 0.0, 1.0, 0
-    while reached < 1 and stage >= _SMALLEST_STAGE:
+    reached, stage, iterations = 0.0, 1.0, 0
+    while stage >= shortest:
         target = min(reached + stage, 1.0)
-        trial = iterate(family(target), start if root is None else root.params, control)
-        iterations += trial.iterations
-        if trial.converged and is_stable(trial.slope):
-            root, reached = replace(trial, iterations=iterations), target
-        else:
+        root = _iterate(family(target), start, control, propose)
+        iterations += root.iterations
+        if not root.converged or (propose is newton_step and not _is_stable(root.slope)):
             stage = (target - reached) / 2
-    return root, reached
+        elif target == 1:
+            return replace(root, iterations=iterations), 1.0
+        else:
+            start, reached = root.params, target
+    return None, reached
+
+
+def root_near(system: System, start: Array, control: Control) -> Root | None:
+    return follow(lambda _: system, start, control, shortest=1)[0]

@@ -23,14 +23,16 @@ class Shapes:
     values: Callable[[Array, Array], Array]
     mean_count: int
     shared: bool
+    are_held: bool = False
+    """Whether they are held at their end values beyond the measured range."""
     jumps: Array = field(default_factory=lambda: np.empty(0))
-    """Where shared functions are discontinuous."""
+    """Where they are discontinuous."""
 
-    def find_jumps(self, low: float, high: float) -> Array:
+    def find_jumps(self, low: float, high: float, row: int = 0) -> Array:
         """Narrow down on each abrupt change, and keep those that stay as large."""
 
         def changes(x: Array) -> Array:
-            values = self.values(np.zeros(1, np.intp), x.reshape(-1, 1)).reshape(*x.shape, -1)
+            values = self.values(np.array([row]), x.reshape(-1, 1)).reshape(*x.shape, -1)
             return np.abs(np.diff(values, axis=0)).max(axis=-1, initial=0.0)
 
         x = np.linspace(low, high, 4001)

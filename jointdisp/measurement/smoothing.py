@@ -10,8 +10,6 @@ import numpy as np
 from scipy import interpolate
 
 from ..tools.typing import Array
-from .naive import NaiveFit
-from .responses import Response
 
 # The biweight kernel with standard deviation h ends at this multiple of h.
 _SUPPORT = 7**0.5
@@ -134,23 +132,14 @@ class LocalRegression:
 
 
 def choose_bandwidth(
-    response: Response,
-    y: Array,
-    pilot: NaiveFit,
-    smooth_part: Array,
+    target: Array,
     index: Array,
     columns: Array,
     weights: Array,
     information: Array,
     least: tuple[Array, Array],
 ) -> float:
-    """The bandwidth of least leave-one-out error.
-
-    Each candidate smooths the working response of the naive pilot fit, whose nonparametric part is
-    `smooth_part`. Its error is the weighted sum of squares of that one scoring step.
-    """
-    resid = response.scores(y, pilot.eta, pilot.log_phi)[0]
-    target = smooth_part + resid / response.information(pilot.eta, pilot.log_phi)
+    """The bandwidth of least leave-one-out error in smoothing a working response, `target`."""
     candidates = _CANDIDATES * np.ptp(index)
     # Outlying values of the index must not make every candidate too wide for the rest.
     spread = np.average(np.abs(index - np.average(index, weights=weights)), weights=weights)

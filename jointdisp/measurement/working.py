@@ -1,4 +1,4 @@
-"""Working densities of the true covariates. A wrong one costs efficiency, not consistency."""
+"""The working density of a true covariate. A wrong one costs efficiency, not consistency."""
 
 from __future__ import annotations
 
@@ -15,37 +15,7 @@ _BINS = 800
 
 
 @dataclass(frozen=True)
-class ConditionalNormal:
-    """X given the error-free covariates: a mean for each row, and one covariance."""
-
-    mean: Array
-    cov: Array
-
-    @classmethod
-    def from_moments(
-        cls, observed: Array, error_var: Array, covariates: Array, weights: Array
-    ) -> ConditionalNormal:
-        """Regress W on the covariates, and take the error's variance off what is left."""
-        share = weights / weights.sum()
-        centre = share @ observed
-        root = np.sqrt(share)[:, None]
-        centred = covariates - share @ covariates
-        size = np.sqrt(share @ centred**2)
-        varies = size > 1e-13 * np.abs(covariates).max(axis=0, initial=0.0)
-        centred = centred[:, varies] / size[varies]
-        mean = np.tile(centre, (len(observed), 1))
-        if varies.any():
-            mean += centred @ np.linalg.lstsq(root * centred, root * (observed - centre), 1e-10)[0]
-        resid = root * (observed - mean)
-        scale = np.sqrt(share @ (observed - centre) ** 2)
-        units = np.outer(scale, scale)
-        values, vectors = np.linalg.eigh((resid.T @ resid - np.diag(share @ error_var)) / units)
-        # The moments can leave nothing for X, and any density will do.
-        return cls(mean, (vectors * np.maximum(values, 1e-3)) @ vectors.T * units)
-
-
-@dataclass(frozen=True)
-class MarginalDensity:
+class WorkingDensity:
     """One density of X for all rows, with the range over which the score is made unbiased.
 
     `mass` holds the probabilities of the cells between `edges(...)` for a density of the
@@ -59,7 +29,7 @@ class MarginalDensity:
     mass: Array | None = None
 
     @classmethod
-    def from_moments(cls, observed: Array, error_var: Array, weights: Array) -> MarginalDensity:
+    def from_moments(cls, observed: Array, error_var: Array, weights: Array) -> WorkingDensity:
         """The normal whose moments are those of W, less the error's."""
         centre = np.average(observed, weights=weights)
         total = np.average((observed - centre) ** 2, weights=weights)

@@ -531,7 +531,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         kind = cov_type or ("HC3" if robust or spec.family.is_quasi else "sandwich")
         request = covariance_request(kind, cov_kwds, spec.dataset, after_selection=True)
         if robust:
-            require_enough_clusters(request.dependence)
+            require_enough_clusters(request.dependence, "robust=True")
         stopping = stopping_rule(maxiter, tol)
         estimator = selection_estimator(
             spec,

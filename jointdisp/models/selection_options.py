@@ -16,6 +16,13 @@ from ..tools.naming import choose
 from ..tools.typing import Array
 
 _INFORMATION_CRITERIA = ("bic", "aic", "ebic")
+_TUNING: dict[str, Any] = {
+    "alphas": None,
+    "penalty_weights": None,
+    "cv": 5,
+    "seed": 0,
+    "n_jobs": None,
+}
 
 
 def _penalty_weights(dataset: Dataset, keep: Any, given: Mapping[str, float]) -> Array:
@@ -77,7 +84,7 @@ def _alphas(values: Any, name: str) -> Array:
     except (TypeError, ValueError):
         alphas = np.array([np.nan])
     if alphas.ndim > 1 or not len(alphas) or not ((alphas >= 0) & (alphas < np.inf)).all():
-        raise ValueError(f"{name} must hold finite numbers that are at least 0; got {values!r}.")
+        raise ValueError(f"{name} must be finite and at least 0; got {values!r}.")
     return alphas
 
 
@@ -88,7 +95,7 @@ def _for_each(parts: tuple[str, ...], values: list[Any], problem: str) -> tuple[
 
 
 def _fixed_alpha(alpha: Any, parts: tuple[str, ...]) -> tuple[float, ...] | None:
-    problem = "alpha is a number, or one for each part ({}); pass a grid as alphas=."
+    problem = "alpha must be a number, or one for each part ({}); pass a grid as alphas=."
     return None if alpha is None else _for_each(parts, _alphas(alpha, "alpha").tolist(), problem)
 
 
@@ -122,7 +129,8 @@ def selection_estimator(
     hierarchy: bool,
 ) -> SmoothL0 | Penalized:
     """`tuning` holds the options that only the penalties with an alpha use."""
-    penalty = choose(penalty, ["smooth_l0", *PENALTIES], "penalty", PENALTY_ALIASES)
+    tuning = _TUNING | tuning
+    penalty = choose(penalty, [*PENALTIES, "smooth_l0"], "penalty", PENALTY_ALIASES)
     terms, weights = candidate_terms(spec, keep, group, tuning["penalty_weights"] or {}, hierarchy)
     nobs = spec.likelihood.nobs
     if len(terms.free) > nobs:

@@ -10,7 +10,7 @@ import pandas as pd
 from ..design import Dataset
 from ..selection.path import Path
 from ..tools.typing import Array
-from .selection import draw_part, require_path
+from .selection import draw_part, plot_telescope, require_path
 from .style import BLUE, label, log_axis, panels
 
 if TYPE_CHECKING:
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 def plot_path(dataset: Dataset, final: Array, path: Path | None) -> Figure:
     path = require_path(path)
+    if "epsilon" in path.table:
+        return plot_telescope(dataset, final, path)
     # A pair of alphas that the caller fixed is drawn at the mean's.
     alphas = np.array([np.ravel(alpha)[0] for alpha in path.table["alpha"]], dtype=float)
     shown = path.table["converged"].to_numpy(dtype=bool) & ((alphas > 0) | (alphas.max() == 0))

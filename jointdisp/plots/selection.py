@@ -110,6 +110,11 @@ def plot_path(fitted: Fitted, path: Path | None) -> Figure:
         if tuned:
             _draw_criterion(figure, grid[-1], path, parts)
         return figure
+    return plot_telescope(dataset, final, path)
+
+
+def plot_telescope(dataset: Dataset, final: Array, path: Path) -> Figure:
+    parts = tuple(dataset.regressed)
     figure, grid = panels(len(parts), width=5.2, height=4.6)
     epsilons, params = path.table["epsilon"].dropna().to_numpy(), path.params.to_numpy()
     for part, axes in zip(parts, grid, strict=True):

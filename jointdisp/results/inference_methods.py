@@ -14,7 +14,6 @@ from ..inference import (
     effects,
     heteroscedasticity,
     importance,
-    margins,
     prediction,
     residuals,
     validation,
@@ -23,13 +22,17 @@ from ..inference.checks import run_checks
 from ..inference.distribution import Distribution
 from ..inference.fitted import Fitted
 from ..tools.parallel import numerics
-from .coefficients import CoefficientResults
+from .margin_methods import MarginMethods
 
 
-class InferenceMethods(CoefficientResults):
+class InferenceMethods(MarginMethods):
     """The layer of `JointResults` that hands its estimate to `inference`."""
 
     _fitted: Fitted
+
+    @property
+    def _coefficients(self) -> prediction.Coefficients:
+        return self._fitted.coefficients
 
     @cached_property
     def _dispersion_range(self) -> tuple[float, float] | None:
@@ -133,38 +136,6 @@ class InferenceMethods(CoefficientResults):
     def get_influence(self) -> residuals.Influence:
         """Leverage and Cook's distance of each training row."""
         return residuals.influence(self._fitted.coefficients, self._fitted.point())
-
-    def get_margeff(
-        self, which: str = "mean", *, at: str = "overall", method: str = "dydx", dummy: bool = False
-    ) -> margins.MarginalEffects:
-        """The effect of each raw variable on a prediction, with delta-method standard errors.
-
-        A variable moves in all the terms of both parts that it enters. A factor gets the
-        difference of each level from the first.
-
-        Parameters
-        ----------
-        which : {"mean", "dispersion", "var", "latent", "zero"}
-        at : {"overall", "mean", "median"}
-            Average over the rows as they are, or with numeric variables at their mean or median.
-        method : {"dydx", "eyex", "dyex", "eydx"}
-            "ey" takes the log of the prediction, and "ex" the log of the variable.
-        dummy : bool
-            Treat variables that are 0 or 1 as factors.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import statsmodels.api as sm
-        >>> import jointdisp as jdm
-        >>> engel = sm.datasets.engel.load_pandas().data
-        >>> result = jdm.from_formula("foodexp ~ np.log(income) | income", engel, "gamma").fit()
-        >>> result.get_margeff(method="eyex").margeff.round(1).to_dict()
-        {'income': 0.9}
-        """
-        return margins.marginal_effects(
-            self._fitted.coefficients, self._reference_df, which, at, method, dummy
-        )
 
     def effects(self, name: str) -> pd.Series:
         """The effect of each level of an absorbed factor or of ``re()``, on the link's scale.
@@ -404,4 +375,6 @@ class InferenceMethods(CoefficientResults):
         >>> float(draws.selection_frequency["disp.income"]), draws.n_failed
         (1.0, 0)
         """
-        return bootstrap.run(self._fitted, nrep, method, seed, n_jobs, groups)
+        with numerics():
+            experiment = bootstrap.experiment_for(self._fitted, method, groups)
+            return bootstrap.repeat(experiment, self._fitted.spec, self.params, nrep, seed, n_jobs)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ..selection.penalized import Penalized
 from ..selection.smooth_l0 import SmoothL0
 from ..tools.naming import count, listing
 from ..tools.tables import Summary, TextTable, coefficient_table, format_number
+from .coefficients import CoefficientResults
 
 if TYPE_CHECKING:
     from .joint import JointResults
@@ -140,6 +141,11 @@ def _facts(results: JointResults, yname: str | None) -> list[tuple[str, str]]:
     ]
 
 
+def fitted_with(sources: Mapping[str, Any]) -> list[str]:
+    used = (name if source is None else f"{name}={source!r}" for name, source in sources.items())
+    return [f"Fitted with {', '.join(used)}."] if sources else []
+
+
 def _model_notes(results: JointResults) -> list[str]:
     spec = results._fitted.spec
     further = [(parameter, spec.fixed.get(parameter.part)) for parameter in spec.family.further]
@@ -152,12 +158,7 @@ def _model_notes(results: JointResults) -> list[str]:
         )
         notes.append(f"Shares are fitted by quasi-likelihood, which has no AIC or BIC.{advice}")
     notes += [p.meaning for p, _ in further if p.part in spec.dataset.regressed]
-    sources = spec.dataset.option_sources
-    if sources:
-        used = (
-            name if source is None else f"{name}={source!r}" for name, source in sources.items()
-        )
-        notes.append(f"Fitted with {', '.join(used)}.")
+    notes += fitted_with(spec.dataset.option_sources)
     if results._fitted.estimate.fit.has_rival:
         notes.append(
             "The likelihood has several maxima, and this is the highest that was found. Standard "
@@ -210,7 +211,7 @@ def _rise(value: float) -> str:
     return f"{value:.2f}" if not abs(value) > 1e5 else format_number(value)
 
 
-def _orphan_notes(results: JointResults) -> list[str]:
+def orphan_notes(results: CoefficientResults) -> list[str]:
     dataset, retained = results._dataset, results.selected.to_numpy()
     orphans = [
         name
@@ -264,8 +265,27 @@ def _selection_notes(results: JointResults) -> list[str]:
         )
     if results.cov_type == "sandwich":
         notes.append("They assume the family; for Huber-White, use robust=True or cov_type='HC3'.")
-    notes += _orphan_notes(results)
+    notes += orphan_notes(results)
     return notes + [note for note in (estimate.stop_reason, estimate.caveat) if note]
+
+
+def part_tables(
+    results: CoefficientResults,
+    labels: Sequence[Any],
+    alpha: float,
+    beside: Mapping[str, Mapping[str, str]],
+) -> list[TextTable]:
+    """A table of each part's retained parameters. `beside` has further columns, by name."""
+    tables = []
+    for key, some in results._dataset.slices.items():
+        if positions := [at for at in results._active if some.start <= at < some.stop]:
+            own, shown = results.params.index[positions], [str(labels[at]) for at in positions]
+            extra = {
+                title: [cells.get(name, "") for name in own] for title, cells in beside.items()
+            }
+            heading = PART_NOUNS[key].capitalize()
+            tables.append(coefficient_table(heading, results, own, alpha, extra, labels=shown))
+    return tables
 
 
 def summarize(
@@ -279,18 +299,12 @@ def summarize(
     labels = names if xname is None else list(xname)
     if len(labels) != len(names):
         raise ValueError(f"xname needs a name for each of the {len(names)} parameters.")
-    beside: dict[str, str] | None = None
+    beside = {}
     if results._fitted.is_selected:
         rises = results._drop_table["delta_bic"]
         retained = term_units(spec, results._fitted.active, results._fitted.grouped)[0]
-        beside = {spec.names[columns[0]]: _rise(rises[name]) for name, columns in retained.items()}
-    tables: list[TextTable] = []
-    for key, some in results._dataset.slices.items():
-        if positions := [at for at in results._active if some.start <= at < some.stop]:
-            own, shown = [names[at] for at in positions], [str(labels[at]) for at in positions]
-            extra = None if beside is None else {"ΔBIC": [beside.get(name, "") for name in own]}
-            heading = PART_NOUNS[key].capitalize()
-            tables.append(coefficient_table(heading, results, own, alpha, extra, labels=shown))
+        beside["ΔBIC"] = {spec.names[at[0]]: _rise(rises[name]) for name, at in retained.items()}
+    tables = part_tables(results, labels, alpha, beside)
     if len(results._smooth_table):
         tables.append(TextTable(_smooth_rows(results)))
     problem = trouble(spec, results._fitted.estimate)

@@ -23,13 +23,13 @@ _PART_EVIDENCE, _OWN_EVIDENCE = 1.0, 2.0
 _FEWEST_CLUSTERS = 10
 
 
-def require_enough_clusters(dependence: Dependence) -> None:
+def require_enough_clusters(dependence: Dependence, purpose: str, needed: int = 0) -> None:
     if dependence.clusters is not None:
-        fewest = dependence.clusters.max(axis=0).min() + 1
-        if fewest < _FEWEST_CLUSTERS:
+        fewest, needed = dependence.clusters.max(axis=0).min() + 1, max(needed, _FEWEST_CLUSTERS)
+        if fewest < needed:
             raise ValueError(
-                f"groups has {fewest} clusters, too few to estimate design effects: robust=True "
-                f"needs at least {_FEWEST_CLUSTERS}. Use finer clusters, or a term for these."
+                f"groups has {fewest} clusters, too few to estimate design effects: {purpose} "
+                f"needs at least {needed}. Use finer clusters, or a term for these."
             )
 
 

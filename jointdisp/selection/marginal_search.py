@@ -129,7 +129,9 @@ class MarginalSearch(Search):
             information *= np.outer(inside, inside) | np.eye(len(inside), dtype=bool)
             gradient = gradient * inside
         scale = np.concatenate([predictor.columns.scale for predictor in likelihood.predictors])
-        return Outlook(model, as_least_squares(point, gradient, information, scale), shares)
+        derivatives = point.value, gradient, information
+        quadratic = as_least_squares(point.coefficients, *derivatives, likelihood.nobs, scale)
+        return Outlook(model, quadratic, shares)
 
     def with_restarts(self, model: Subset) -> Subset:
         return model

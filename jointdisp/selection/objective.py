@@ -157,10 +157,15 @@ class Objective:
         # Under a heavy penalty the long way down from the pilot can go astray.
         return descend(empty) if not fit.converged and objective(empty) < objective(pilot) else fit
 
+    def penalty_at(self, alphas: Alphas, fit: Fit) -> GroupPenalty:
+        """That on the metric's coordinates, which spares the terms that `fit` needs."""
+        return self._groups(alphas, self._needed(fit))
+
     def curvature(self, alphas: Alphas, fit: Fit, active: Array) -> Array:
         """The penalty's share of the information on the retained coefficients."""
-        groups = self._groups(alphas, self._needed(fit))
-        ridge = groups.majorizing_curvature(self.metric.forward(fit.coefficients))
+        ridge = self.penalty_at(alphas, fit).majorizing_curvature(
+            self.metric.forward(fit.coefficients)
+        )
         curvature = self.metric.curvature(np.diag(ridge[active]), active, to_x=False)
         return self.coordinates.original_curvature(curvature, active)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..tools.patsy_internals import spline_arguments
 
-FORMAT = 2
+FORMAT = 3
 _SHAPES = {"t": "df", "tweedie": "power"}
 
 
@@ -72,7 +72,21 @@ def _plain(values: Any) -> Any:
     return np.asarray(values, dtype=float).squeeze()[()]
 
 
-_STEPS = {1: from_format_1}
+def from_format_2(kind: str, state: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had one method and one covariance for measurement error, and did not store them."""
+    if kind.startswith("measurement"):
+        model = state if kind.endswith("model") else state["model"]
+        model |= model.pop("specification")
+    if kind == "measurement":
+        estimate = state["estimate"]
+        covariance = np.nan_to_num(estimate.pop("cov"))
+        estimate |= {"basis": np.eye(len(covariance)), "core": covariance}
+        estimate["selection"] = state.pop("selection")
+        state["procedure"] = {"request": {"kind": "sandwich", "options": {}}, "selector": None}
+    return state
+
+
+_STEPS = {1: from_format_1, 2: from_format_2}
 
 
 def migrate(version: int, kind: str, state: dict[str, Any]) -> dict[str, Any]:

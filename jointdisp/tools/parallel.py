@@ -1,6 +1,5 @@
-"""Parallel loops through joblib, progress bars, and control of BLAS threads."""
+"""Parallel loops through joblib, and control of BLAS threads."""
 
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-_SECONDS_BEFORE_BAR = 2.0
+from .progress import counted, watched
 
 
 class _BlasLimit:
@@ -45,19 +44,15 @@ def numerics() -> Iterator[None]:
 
     The matrices are too narrow for BLAS threads to pay, and one thread makes results independent
     of the number of workers. Floating-point warnings are off because trial points may overflow:
-    the solvers test for finite values themselves.
+    the solvers test for finite values themselves. Work that takes long shows its progress.
     """
-    with _ONE_BLAS_THREAD, np.errstate(all="ignore"):
+    with _ONE_BLAS_THREAD, np.errstate(all="ignore"), watched():
         yield
 
 
 def _run(function: Callable[[Any], Any], item: Any) -> Any:
-    with numerics():
+    with watched(silent=True), numerics():
         return function(item)
-
-
-def _is_interactive() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
 def parallel_map(
@@ -69,7 +64,6 @@ def parallel_map(
 ) -> list[Any]:
     """`function` of each item, in order, on joblib's active backend; the bar counts `per_item`."""
     from joblib import Parallel, delayed
-    from tqdm import tqdm
 
     tasks = (delayed(_run)(function, item) for item in items)
     try:
@@ -78,15 +72,4 @@ def parallel_map(
         if "return_as" not in str(error):
             raise
         results = Parallel(n_jobs=n_jobs)(tasks)  # this backend cannot stream its results
-    # The text bar needs no widgets, so it also works in every notebook.
-    bar = tqdm(
-        results,
-        desc=description,
-        total=len(items),
-        delay=_SECONDS_BEFORE_BAR,
-        disable=not _is_interactive(),
-        leave=False,
-        unit_scale=per_item > 1 and per_item,
-        mininterval=0.5,
-    )
-    return list(bar)
+    return counted(results, len(items), description, per_item)

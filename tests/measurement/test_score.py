@@ -11,11 +11,11 @@ import statsmodels.formula.api as smf
 from scipy import optimize, special, stats
 
 from jointdisp.exceptions import ConvergenceWarning
-from jointdisp.measurement import estimate
+from jointdisp.measurement import integral, table
 from jointdisp.measurement.integral import IntegralScore
-from jointdisp.measurement.responses import RESPONSES
+from jointdisp.measurement.laws import LAWS
 from jointdisp.measurement.shapes import Shapes
-from jointdisp.measurement.working import ConditionalNormal, MarginalDensity
+from jointdisp.measurement.working import WorkingDensity
 
 from ..support import gradient, load
 from .support import FAMILIES, assert_same, fit, model, parabola, simulate, z_scores
@@ -172,16 +172,16 @@ def test_score_has_mean_zero_under_a_very_different_density(family, coords, y, s
     at_y, at_w = np.nonzero(weights > 1e-8 * weights.max())
     y, w, weights = y[at_y], w[at_w], weights[at_y, at_w]
     score = IntegralScore(
-        RESPONSES[family],
+        LAWS[family],
         y,
         w,
         np.full_like(w, sd**2),
         Shapes(lambda rows, x: np.stack([x, x**2], axis=-1), 2, True),
-        MarginalDensity(0.4, 1.3, -4.0, 4.0),
-        ConditionalNormal(np.zeros_like(w), np.eye(1)),
-        tabulated=True,
+        WorkingDensity(0.4, 1.3, -4.0, 4.0),
     )
-    values, _ = score.evaluate(np.arange(len(y)), np.tile(coords, (len(y), 1)))
+    (values,) = score.around(
+        np.arange(len(y)), np.tile(coords, (len(y), 1)), np.zeros((1, len(coords)))
+    )
     mean, square = (np.average(v, axis=0, weights=weights) for v in (values, values**2))
     # A fifth of a standard error in 10,000 rows.
     assert np.abs(mean / square**0.5).max() < 0.002
@@ -333,20 +333,37 @@ def test_a_root_of_the_wrong_sign_is_no_fit():
         fit("y ~ w + z", data.assign(z=data.x + 0.3 * data.u), "binomial", 0.5)
 
 
-def test_jacobians_from_a_sample_lead_to_the_same_fit(monkeypatch):
-    data = simulate("binomial", parabola, n=150, sd=0.2)
-    built = model("y ~ w + I(w ** 2) + w:z", data, "binomial", 0.04)
+@pytest.mark.parametrize(
+    ("formula", "uneven", "n"),
+    [
+        ("y ~ w + I(w ** 2) + w:z", False, 150),
+        ("y ~ w + I(w ** 2) + w:g + z", False, 600),
+        pytest.param("y ~ w + I(w ** 2) + w:z + t", False, 1500, marks=pytest.mark.slow),
+        pytest.param(QUADRATIC, True, 2000, marks=pytest.mark.slow),
+    ],
+)
+def test_tables_lead_to_the_fit_with_an_equation_for_each_row(monkeypatch, formula, uneven, n):
+    sd = 0.2 + 0.05 * uneven * np.random.default_rng(1).random(n)
+    data = simulate("binomial", parabola, n=n, sd=sd).assign(variance=sd**2)
+    built, sizes = model(formula, data, "binomial", "variance"), []
+
+    def recorded(*arguments):
+        sizes.append(len((found := table.smallest_table(*arguments)).nodes))
+        return found
+
+    monkeypatch.setattr(integral, "smallest_table", recorded)
     expected = built.fit()
-    monkeypatch.setattr(estimate, "_SAMPLE_ROWS", 50)
-    monkeypatch.delattr(estimate, "follow")
+    assert max(sizes) < 0.7 * n
+    monkeypatch.setattr(table, "_along", lambda *arguments: None)
     assert_same(built.fit(), expected, 0.01)
+    assert sizes[-1] == n
 
 
 def test_unresolved_quadrature_is_flagged(monkeypatch):
     def shifted(score):
         return None if score.refinement else replace(score, refinement=1, y=score.y + 0.5)
 
-    monkeypatch.setattr(estimate.IntegralScore, "refined", shifted)
+    monkeypatch.setattr(IntegralScore, "refined", shifted)
     with pytest.warns(ConvergenceWarning, match="integrals over 'w' are not resolved"):
         result = fit(QUADRATIC, simulate("normal", parabola, n=200))
     assert not result.converged and "WARNING" in result.summary().as_text()

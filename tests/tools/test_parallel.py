@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import jointdisp as jdm
-from jointdisp.tools import parallel
+from jointdisp.tools import parallel, progress
 
 from ..support import FORMULA, WITH_NOISE, fit, simulate
 
@@ -55,7 +55,19 @@ def test_results_depend_on_the_seed_alone_on_any_backend():
 def test_progress_bar_shows_for_long_interactive_runs(
     monkeypatch, capsys, interactive, delay, shown
 ):
-    monkeypatch.setattr(parallel, "_is_interactive", lambda: interactive)
-    monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", delay)
+    monkeypatch.setattr(progress, "_is_interactive", lambda: interactive)
+    monkeypatch.setattr(progress, "SECONDS_BEFORE_BAR", delay)
     fit(FORMULA, simulate("normal")).bootstrap(5, seed=0)
     assert ("Bootstrap" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize(("interactive", "delay"), [(True, 0), (True, 60), (False, 0)])
+def test_any_long_fit_shows_progress(monkeypatch, capsys, interactive, delay):
+    monkeypatch.setattr(progress, "_is_interactive", lambda: interactive)
+    monkeypatch.setattr(progress, "SECONDS_BEFORE_BAR", delay)
+    data = simulate("normal")
+    joint = jdm.from_formula(WITH_NOISE, data)
+    measured = jdm.MeasurementErrorModel.from_formula("y ~ x1", data, error_var={"x1": 0.01})
+    for call in joint.fit, joint.fit_regularized, measured.fit, measured.fit_regularized:
+        call()
+        assert (": step " in capsys.readouterr().err) == (interactive and not delay)

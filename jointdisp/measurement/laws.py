@@ -1,7 +1,8 @@
-"""The laws of the response given the true covariates, under their canonical links.
+"""What the integrals over the true covariate need of a family, under its canonical link.
 
-`eta` is the linear predictor and `log_phi` the log of the normal's variance, which the other
-two laws ignore. Arguments broadcast, and rows of the data run along the last axis.
+`eta` is the linear predictor and `log_phi` the log of the normal's variance, which the other two
+laws ignore. Arguments broadcast, and rows of the data run along the last axis. These run on
+millions of nodes, so they leave out the constants and second derivatives that a family computes.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +12,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import interpolate, special
 
+from ..families.base import Family
+from ..families.binomial import Binomial
+from ..families.normal import Normal
+from ..families.poisson import Poisson
 from ..tools.typing import Array
 
 # Beyond these the exponentials overflow, long after they stop mattering.
@@ -40,25 +45,21 @@ def _poisson_rule(size: int) -> interpolate.CubicSpline:
     return interpolate.CubicSpline(log_mean, np.hstack([nodes, log_weights]))
 
 
-class Response(ABC):
-    """What the estimating equations need to know about the law of Y."""
+def _count_mean(eta: Array) -> Array:
+    return np.exp(np.clip(eta, *_LOG_MEAN_LIMITS))
 
-    name: ClassVar[str]
-    link: ClassVar[str]
-    variance_formula: ClassVar[str]
-    has_dispersion: ClassVar[bool] = False
 
-    @abstractmethod
-    def mean(self, eta: Array) -> Array:
-        """E Y."""
-
-    @abstractmethod
-    def variance(self, eta: Array, log_phi: Array) -> Array:
-        """Var Y."""
+class Law(ABC):
+    family: ClassVar[Family]
+    has_variance: ClassVar[bool] = False
 
     @abstractmethod
     def log_density(self, y: Array, eta: Array, log_phi: Array) -> Array:
-        """The log density, less terms in y alone; minus half the deviance for counts."""
+        """Less terms in y alone; minus half the deviance for counts."""
+
+    @abstractmethod
+    def scores(self, y: Array, eta: Array, log_phi: Array) -> list[Array]:
+        """The derivatives of the log density by eta and, where there is one, by log_phi."""
 
     @abstractmethod
     def outcomes(self, eta: Array, log_phi: Array, size: int) -> tuple[Array, Array]:
@@ -68,34 +69,22 @@ class Response(ABC):
     def distance(self, eta: Array, log_phi: Array, eta_to: Array, log_phi_to: Array) -> Array:
         """How far apart two laws are, in the units that a lattice in X has to resolve."""
 
-    def scores(self, y: Array, eta: Array, log_phi: Array) -> list[Array]:
-        """The derivatives of the log density by eta and, where there is one, by log_phi."""
-        return [y - self.mean(eta)]
-
-    def information(self, eta: Array, log_phi: Array) -> Array:
-        """The expected information about eta."""
-        return self.variance(eta, log_phi)
+    def statistics(self, y: Array, eta: Array, log_phi: Array) -> list[Array]:
+        """For each predictor, the function with mean 0 given X that is to be freed of X."""
+        return self.scores(y, eta, log_phi)
 
     def tabulate(
         self, y: Array, eta: Array, log_phi: Array, centre: int
     ) -> tuple[Array, list[Array]]:
-        """Densities (to a factor) and scores of `outcomes`, indexed by (node, outcome, row)."""
+        """Densities (to a factor) and statistics of `outcomes`, indexed by (node, outcome, row)."""
         eta, log_phi = eta[:, None], log_phi[:, None]
         log_density = self.log_density(y, eta, log_phi)
         log_density -= log_density[centre].copy()
-        return np.exp(np.clip(log_density, -300.0, 300.0)), self.scores(y, eta, log_phi)
+        return np.exp(np.clip(log_density, -300.0, 300.0)), self.statistics(y, eta, log_phi)
 
 
-class BinomialResponse(Response):
-    """Y is 0 or 1, with logit E Y = eta."""
-
-    name, link, variance_formula = "binomial", "logit", "mu (1 - mu)"
-
-    def mean(self, eta: Array) -> Array:
-        return special.expit(eta)
-
-    def variance(self, eta: Array, log_phi: Array) -> Array:
-        return special.expit(eta) * special.expit(-eta)
+class BinomialLaw(Law):
+    family = Binomial()
 
     def log_density(self, y: Array, eta: Array, log_phi: Array) -> Array:
         against = (1 - 2 * y) * eta
@@ -125,16 +114,11 @@ class BinomialResponse(Response):
         return density, [density[:, ::-1] * (2 * y - 1)]
 
 
-class PoissonResponse(Response):
-    """Y is a count, with log E Y = eta."""
+class PoissonLaw(Law):
+    family = Poisson()
 
-    name, link, variance_formula = "poisson", "log", "mu"
-
-    def mean(self, eta: Array) -> Array:
-        return np.exp(np.clip(eta, *_LOG_MEAN_LIMITS))
-
-    def variance(self, eta: Array, log_phi: Array) -> Array:
-        return self.mean(eta)
+    def scores(self, y: Array, eta: Array, log_phi: Array) -> list[Array]:
+        return [y - _count_mean(eta)]
 
     def log_density(self, y: Array, eta: Array, log_phi: Array) -> Array:
         # Measured from log y, the terms do not cancel for large counts.
@@ -147,31 +131,19 @@ class PoissonResponse(Response):
         table = _poisson_rule(size)(np.clip(eta, *_TABLE_LIMITS)).T
         below_table = np.minimum(eta - _TABLE_LIMITS[0], 0.0)
         weights = np.exp(table[size:] + np.arange(size)[:, None] * below_table)
-        mean = self.mean(np.maximum(eta, _TABLE_LIMITS[0]))
+        mean = _count_mean(np.maximum(eta, _TABLE_LIMITS[0]))
         counts = np.maximum(mean + np.sqrt(1 + mean) * table[:size], 0.0)
         return counts, weights / weights.sum(axis=0)
 
     def distance(self, eta: Array, log_phi: Array, eta_to: Array, log_phi_to: Array) -> Array:
         # Adding 1 to the mean allows for counts well above a small mean.
-        roots = [np.sqrt(self.mean(end) + 1) for end in (eta, eta_to)]
+        roots = [np.sqrt(_count_mean(end) + 1) for end in (eta, eta_to)]
         logs = [np.clip(end, -15.0, 2.0) for end in (eta, eta_to)]
         return 2 * np.abs(roots[0] - roots[1]) + 0.6 * np.abs(logs[0] - logs[1])
 
 
-class NormalResponse(Response):
-    """Y is normal, with mean eta and variance phi."""
-
-    name, link, variance_formula = "normal", "identity", "phi"
-    has_dispersion = True
-
-    def mean(self, eta: Array) -> Array:
-        return eta
-
-    def variance(self, eta: Array, log_phi: Array) -> Array:
-        return np.exp(log_phi) + 0.0 * eta
-
-    def information(self, eta: Array, log_phi: Array) -> Array:
-        return 1 / self.variance(eta, log_phi)
+class NormalLaw(Law):
+    family, has_variance = Normal(), True
 
     def log_density(self, y: Array, eta: Array, log_phi: Array) -> Array:
         return -0.5 * ((y - eta) ** 2 * np.exp(-log_phi) + log_phi)
@@ -188,14 +160,5 @@ class NormalResponse(Response):
     def distance(self, eta: Array, log_phi: Array, eta_to: Array, log_phi_to: Array) -> Array:
         return np.abs(eta - eta_to) * np.exp(-np.maximum(log_phi, log_phi_to) / 2)
 
-    def tabulate(
-        self, y: Array, eta: Array, log_phi: Array, centre: int
-    ) -> tuple[Array, list[Array]]:
-        slope, spread = self.scores(y, eta[:, None], log_phi[:, None])
-        shift = (log_phi[centre] - log_phi)[:, None] / 2
-        return np.exp(np.maximum(shift - spread, -300.0)), [slope, spread]
 
-
-RESPONSES: dict[str, Response] = {
-    law.name: law for law in (BinomialResponse(), NormalResponse(), PoissonResponse())
-}
+LAWS: dict[str, Law] = {law.family.name: law for law in (BinomialLaw(), NormalLaw(), PoissonLaw())}
