@@ -225,10 +225,12 @@ def _both_methods(kind: str, wrong: bool, n: int, rng: np.random.Generator) -> d
 def wrong_law(options: Namespace) -> None:
     warned, accuracy = [], []
     for kind in WRONG_LAWS:
-        row: dict[str, Any] = {"response": kind, "no root": 0}
-        for wrong, n in (True, 5000), (False, 5000), (False, 300):
-            runs = simulate(partial(_both_methods, kind, wrong, n), 200, options)
-            row[f"{'wrong' if wrong else 'right'} law, n = {n}"] = f"{runs['doubted'].mean():.3f}"
+        size, count = (5000, 200) if WRONG_LAWS[kind][2] else (2000, 50)
+        row: dict[str, Any] = {"response": kind, "n": size, "runs": count, "no root": 0}
+        cases = {"wrong law": (True, size), "right law": (False, size), "n = 300": (False, 300)}
+        for label, (wrong, n) in cases.items():
+            runs = simulate(partial(_both_methods, kind, wrong, n), count, options)
+            row[label] = f"{runs['doubted'][~runs['failed']].mean():.3f}"
             row["no root"] += runs["failed"].sum()
             accuracy += _accuracy({"response": kind}, runs[~runs["failed"]])
         warned.append(row)

@@ -2,7 +2,8 @@
 
 Other functions of the rows also have a mean of 0 if that holds, and are tested at the estimate
 (Newey's test of conditional moments). Where a corrected score exists it serves, as in Hausman's
-test, so that only a departure which moves the estimate counts.
+test, so that only a departure which moves the estimate counts. That of a curved mean is absent or
+too noisy for this, so there the shape of the residuals is tested as well.
 """
 
 from dataclasses import replace
@@ -13,6 +14,7 @@ from scipy import stats
 from ..likelihood.dependence import Dependence
 from ..tools.typing import Array
 from .equations import Equations
+from .integral import IntegralScore
 from .laws import NormalLaw, PoissonLaw
 from .methods import corrected_score
 from .solution import Solution
@@ -59,18 +61,17 @@ def doubt_about(solution: Solution, dependence: Dependence) -> str | None:
     spec, equations = solution.problem.spec, solution.equations
     if spec.family == "binomial":
         return None
-    is_normal = spec.law.has_variance
-    if not isinstance(corrected := corrected_score(spec), str):
-        other = solution.problem.equations(*corrected)
-        remedy = "Use method='corrected', which needs only the mean to be right"
-    elif _correction_matters(solution):
-        law = _NonNormality() if is_normal else _Overdispersion()
-        other = replace(equations, score=replace(equations.score, law=law))
-        form = "a polynomial" if is_normal else "linear"
-        remedy = f"Use method='corrected' on a mean that is {form} in {spec.names[0]!r}"
+    is_normal, name = spec.law.has_variance, spec.names[0]
+    remedy, others = "Use method='corrected'", []
+    if isinstance(corrected := corrected_score(spec), str):
+        remedy += f" on a mean that is {'a polynomial' if is_normal else 'linear'} in {name!r}"
     else:
-        return None
-    if not _rejects(solution, other, dependence):
+        remedy += ", which needs only the mean to be right"
+        others.append(solution.problem.equations(*corrected))
+    if isinstance(equations.score, IntegralScore) and _correction_matters(solution):
+        law = _NonNormality() if is_normal else _Overdispersion()
+        others.append(replace(equations, score=replace(equations.score, law=law)))
+    if not any(_rejects(solution, other, dependence) for other in others):
         return None
     law_of_y = "normal with the modelled variance" if is_normal else "Poisson, not overdispersed"
     return (

@@ -127,6 +127,8 @@ def _no_root_message(spec: ErrorSpecification, method: str, course: str) -> str:
     cause = "the variance that the other covariates leave to the variable"
     if spec.law.has_variance:
         cause += ", or for the residual variance, which the correction would make negative"
+    if method == "efficient" and spec.family == "poisson":
+        cause += ", or the counts are overdispersed"
     other = "efficient" if method == "corrected" else "corrected"
     return (
         f"The estimating equations have no root at the error variance of {listing(spec.names)}. "

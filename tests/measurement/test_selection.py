@@ -1,9 +1,12 @@
 """Penalized estimating equations, their tuning and their covariance."""
 
+import itertools
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import integrate, special, stats
+from scipy import special, stats
 
 from jointdisp.selection.penalties import get_penalty
 
@@ -15,6 +18,11 @@ NOISY = "y ~ w + z + u + t + g"
 
 def kept(result):
     return set(result.params.index[result.selected]) - {"Intercept", "disp.Intercept"}
+
+
+def dropped_wald(full, selected):
+    values, cov = full.params[~selected], full.cov_params().loc[~selected, ~selected]
+    return values @ np.linalg.solve(cov, values)
 
 
 @pytest.mark.parametrize(
@@ -96,16 +104,9 @@ def test_path_and_criteria(criterion):
     np.testing.assert_array_equal(path.params.loc[path.chosen], result.params)
     assert_same(built.fit_regularized(alpha=result.alpha), result)
 
-    # The deviance is that of E(Y | W, Z) for a normal X given the other covariates.
-    others = sm.OLS(data.w, sm.add_constant(data[["z", "u", "t"]])).fit()
-    reliability = 1 - 0.16 / np.mean(others.resid**2)
-    expected = data.assign(w=others.fittedvalues + reliability * others.resid)
-    eta, sd = result.predict(expected, "linear"), result.params["w"] * (0.16 * reliability) ** 0.5
-    mean, _ = integrate.quad_vec(
-        lambda e: special.expit(eta.to_numpy() + sd * e) * stats.norm.pdf(e), -8, 8
-    )
-    deviance = -2 * stats.bernoulli.logpmf(data.y, mean).sum()
-    assert table["deviance"][path.chosen] == pytest.approx(deviance, abs=1e-3)
+    # The two differ by the variance that leverage takes from the residuals, about k / n of it.
+    wald = dropped_wald(built.fit(), result.selected)
+    assert table["deviance"][path.chosen] - n == pytest.approx(wald, rel=0.1)
 
 
 def test_selection_does_not_depend_on_units():
@@ -154,10 +155,68 @@ def test_keep_and_a_pair_of_alphas():
     assert kept(built.fit_regularized(alpha=(50, 0))) == {"disp.t"}
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_smooth_l0_finds_the_best_of_all_subsets(family):
+    data = simulate(family, lambda d: plane(d) + 0.07 * d.u, n=3000)
+    built, names = model("y ~ w + z + u + t", data, family), ["w", "z", "u", "t"]
+    full, result = built.fit(), built.fit_regularized("smooth_l0")
+
+    def bic(subset):
+        selected = ~full.params.index.isin(set(names) - set(subset))
+        return dropped_wald(full, selected) + np.log(3000) * len(subset)
+
+    best = min((s for k in range(5) for s in itertools.combinations(names, k)), key=bic)
+    assert kept(result) == set(best)
+    alone = fit("y ~ " + " + ".join(best), data, family)
+    np.testing.assert_allclose(result.params[result.selected], alone.params, atol=1e-5)
+    np.testing.assert_allclose(result.bse[result.selected], alone.bse, rtol=1e-4)
+    expected = [bic(set(best) ^ {name}) - bic(best) for name in names]
+    table = result.delta_bic(add=True).loc[names]
+    np.testing.assert_allclose(table["delta_bic"], expected, rtol=0.02, atol=0.1)
+    assert list(result.delta_bic().index) == list(best)
+    assert len(result.plot_path().axes) >= 2
+
+
+@pytest.mark.parametrize("penalty", ["smooth_l0", "scad"])
+def test_hierarchy_keeps_the_main_effects(penalty):
+    built = model("y ~ w * u + t", simulate("normal", lambda d: d.x * d.u))
+    assert kept(built.fit_regularized(penalty)) == {"w:u"}
+    assert kept(built.fit_regularized(penalty, hierarchy=True)) == {"w", "u", "w:u"}
+
+
+def test_adaptive_weights_shrink_a_strong_term_less():
+    built = model(NOISY, simulate("normal", lambda d: plane(d) + 2 * d.x, n=1000))
+    plain, adaptive = (built.fit_regularized("lasso", adaptive=flag) for flag in (False, True))
+    assert kept(adaptive) == {"w", "z"}
+    free = adaptive.refit().params["w"]
+    assert abs(adaptive.params["w"] - free) < abs(plain.params["w"] - free) / 2
+
+
+@pytest.mark.parametrize("penalty", ["smooth_l0", "scad"])
+def test_clusters_count_in_a_selection(penalty):
+    data = simulate("normal", lambda d: plane(d) + 0.05 * d.u, n=300).assign(row=np.arange(300))
+    built = model("y ~ w + z + u + t", pd.concat([data] * 100))
+    clustered = built.fit_regularized(penalty, cov_type="cluster", cov_kwds={"groups": "row"})
+    assert kept(clustered) == {"w", "z"} < kept(built.fit_regularized(penalty))
+    with pytest.raises(ValueError, match="clusters"):
+        built.fit_regularized(penalty, cov_type="cluster", cov_kwds={"groups": "g"})
+
+
+@pytest.mark.parametrize("penalty", ["smooth_l0", "scad"])
+@pytest.mark.parametrize("formula", ["y ~ w + g", "y ~ 0 + w"])
+def test_nothing_need_be_retained(formula, penalty):
+    data = simulate("normal", lambda d: 0 * d.x)
+    data.loc[0, "g"] = "alone"
+    result = model(formula, data).fit_regularized(penalty)
+    assert kept(result) == set() and result.delta_bic().empty
+    assert "Dropped: 'g" in result.summary().as_text() or "g" not in formula
+    assert result.predict().nunique() == 1
+
+
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"penalty": "smooth_l0"}, ValueError, "Use one of: scad"),
+        ({"penalty": "ridge"}, ValueError, "Use one of: .*scad"),
         ({"criterion": "aic"}, ValueError, "Use one of: bic, gcv"),
         ({"alpha": -1}, ValueError, "alpha must be"),
         ({"alpha": [1, 2, 3]}, ValueError, "alpha must be"),

@@ -82,6 +82,11 @@ def fits():
         "measurement_scad_no_data": measured(
             "y ~ x1 + x2 + u1", normal, error_var={"x1": 0.05}
         ).fit_regularized("scad"),
+        "measurement_corrected": measured(
+            "y ~ x1 + x2 + u1", counts, "poisson", error_var={"x1": 0.05}
+        ).fit_regularized(
+            "smooth_l0", method="corrected", cov_type="cluster", cov_kwds={"groups": "firm"}
+        ),
     }
 
 
