@@ -12,6 +12,7 @@ import numpy as np
 from scipy import stats
 
 from ..likelihood.dependence import Dependence
+from ..tools.linalg import safe_inverse
 from ..tools.typing import Array
 from .equations import Equations
 from .integral import IntegralScore
@@ -45,9 +46,12 @@ def _rejects(solution: Solution, other: Equations, dependence: Dependence) -> bo
     spec, params, overall = solution.problem.spec, solution.root.params, other.overall()
     terms = other.terms(params, spec.error_influence()) @ overall
     left = terms - solution.terms @ (overall.T @ other(params, True).slope @ solution.inverse).T
-    variances = [dependence.covariance(v, spec.weights, diagonal=True) for v in (left, terms)]
-    z = spec.weights @ terms / np.sqrt(np.abs(variances[0] + _TOLERATED * variances[1]))
-    return bool(np.any(np.abs(z) > stats.norm.isf(_LEVEL / 2 / len(z))))
+    own, whole = (dependence.covariance(values, spec.weights) for values in (left, terms))
+    total, variance = spec.weights @ terms, own + _TOLERATED * whole
+    # One at a time, a single departure is not diluted; jointly, the error that all share cancels.
+    singly = len(total) * stats.chi2.sf(np.max(total**2 / np.abs(variance.diagonal())), 1)
+    jointly = stats.chi2.sf(total @ safe_inverse(variance) @ total, len(total))
+    return bool(min(singly, jointly) < _LEVEL)
 
 
 def _correction_matters(solution: Solution) -> bool:
