@@ -2,6 +2,7 @@
 
 import json
 import runpy
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -129,3 +130,17 @@ def unequal(family, data):
 def required(family):
     """The options without which a model of this family cannot be made."""
     return {"trials": TRIALS} if distribution_of(family).known else {}
+
+
+@contextmanager
+def local_cluster(**options):
+    """The client of a Dask cluster that listens on loopback alone."""
+    distributed, anywhere = pytest.importorskip("distributed"), "127.0.0.1:0"
+    options |= {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": anywhere,
+    }
+    options |= {"scheduler_kwargs": {"dashboard_address": anywhere}}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        yield client

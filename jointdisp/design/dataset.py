@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from .part import Part
 from .smooths import CURVE
 from .syntax import bare_column
 from .table import Rows, Table, describe_rows
+
+if TYPE_CHECKING:
+    from .shards import ShardedRows
 
 PART_NOUNS = {"mean": "mean", "disp": "dispersion", "shape": "shape", "zero": "zero part"}
 PER_ROW_OPTIONS = ("offset", "exposure", "offset_disp", "freq_weights", "var_weights")
@@ -63,6 +66,8 @@ class Dataset:
     """The number of absorbed effects that are estimated."""
     table: Table | None = None
     """The caller's frame, in which cluster labels are looked up. It is never saved."""
+    sharded: ShardedRows | None = None
+    """The rows of a Dask frame, in place of any above."""
 
     @cached_property
     def index(self) -> pd.Index:
@@ -166,6 +171,18 @@ class Dataset:
     def has_rows(self) -> bool:
         return len(self.endog) > 0
 
+    @property
+    def is_usable(self) -> bool:
+        """Whether sums over the rows can be taken, here or on workers."""
+        return self.has_rows or self.sharded is not None
+
+    def refuse_sharded(self, purpose: str) -> None:
+        if self.sharded is not None:
+            raise ValueError(
+                f"{purpose} needs all rows in memory, and does not apply to a Dask DataFrame. Fit "
+                "the model to frame.compute(), or to frame.sample(frac=0.01).compute()."
+            )
+
     def notes(self) -> list[str]:
         """What a summary must say about rows and columns that were left out."""
         notes = list(self.remarks)
@@ -207,6 +224,7 @@ class Dataset:
             whole_sample_values={},
             groups={key: groups.on_rows(np.arange(0)) for key, groups in self.groups.items()},
             table=None,
+            sharded=None,
         )
 
     def twin(self, key: str) -> str | None:
@@ -216,6 +234,8 @@ class Dataset:
 
     def state(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "table"}
+        if self.sharded is None:  # a copy has them, and a file never does
+            del state["sharded"]
         stored = _design_views(self.parts, self.designs)
         return state | {
             "parts": {key: part.state() for key, part in self.parts.items()},
@@ -302,10 +322,17 @@ def check_options(
                 )
 
 
-def complete_rows(
+class KeptRows(NamedTuple):
+    mask: Array
+    n_missing: int
+    n_unweighted: int
+    gaps: Counter[str]
+    """For each column, the number of rows that lack it."""
+
+
+def kept_rows(
     gaps: Mapping[str, Array], options: Mapping[str, Array], rows: Rows, missing: str
-) -> tuple[Array, int, int]:
-    """Which rows to keep, how many have missing values, and how many have no weight."""
+) -> KeptRows:
     missing = choose(missing, ("drop", "raise", "none"), "value of missing")
     gaps = {**gaps, **{name: np.isnan(values) for name, values in options.items()}}
     incomplete = np.zeros(len(rows), dtype=bool)
@@ -319,15 +346,29 @@ def complete_rows(
     keep = ~incomplete
     if "freq_weights" in options:
         keep &= options["freq_weights"] != 0
-    if not keep.any():
-        if not incomplete.any():
-            raise ValueError("The data have no rows to fit; check subset and freq_weights.")
-        worst = max(gaps, key=lambda name: gaps[name].sum())
-        raise ValueError(
-            f"No complete row is left: {worst!r} is missing in {gaps[worst].sum():,} of "
-            f"{count(len(rows), 'row')}. Leave that column out, or fill it."
-        )
-    return keep, int(incomplete.sum()), int(len(rows) - keep.sum() - incomplete.sum())
+    counts = Counter({name: int(gap.sum()) for name, gap in gaps.items()})
+    n_missing = int(incomplete.sum())
+    return KeptRows(keep, n_missing, int(len(rows) - keep.sum()) - n_missing, +counts)
+
+
+def no_rows_left(gaps: Counter[str], nrows: int) -> ValueError:
+    if not gaps:
+        return ValueError("The data have no rows to fit; check subset and freq_weights.")
+    worst, times = gaps.most_common(1)[0]
+    return ValueError(
+        f"No complete row is left: {worst!r} is missing in {times:,} of {count(nrows, 'row')}. "
+        "Leave that column out, or fill it."
+    )
+
+
+def complete_rows(
+    gaps: Mapping[str, Array], options: Mapping[str, Array], rows: Rows, missing: str
+) -> tuple[Array, int, int]:
+    """Which rows to keep, how many have missing values, and how many have no weight."""
+    kept = kept_rows(gaps, options, rows, missing)
+    if not kept.mask.any():
+        raise no_rows_left(kept.gaps, len(rows))
+    return kept[:3]
 
 
 def finish(draft: Dataset) -> Dataset:

@@ -22,6 +22,15 @@ class Labels(NamedTuple):
     data: Any
     contrast: Any
     levels: Any
+    is_declared: bool = True
+    """False for a column that holds labels of itself."""
+
+
+class Unlearned(Exception):
+    """A transform was called that has yet to learn from all partitions."""
+
+    def __init__(self, number: int, function: Any, args: Any, kwargs: dict[str, Any]) -> None:
+        self.number, self.function, self.call = number, function, (args, kwargs)
 
 
 def _as_labels(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
@@ -63,6 +72,10 @@ class Expression:
         except SyntaxError as error:
             raise ValueError(f"Cannot read the term {code!r}: {error.msg}. Correct it.") from None
 
+    @property
+    def transforms(self) -> list[Any]:
+        return list(self._transforms.values())
+
     def run(
         self,
         inputs: Mapping[str, Any],
@@ -79,6 +92,8 @@ class Expression:
                         "a stateful transform is called in a loop. Write out each call."
                     )
                 memory[number] = learn_transform(function, args, kwargs, rows)
+            elif number not in memory:
+                raise Unlearned(number, function, args, kwargs)
             return apply_transform(function, memory[number], args, kwargs)
 
         names = {**self._names, **inputs}
@@ -89,6 +104,8 @@ class Expression:
         try:
             with np.errstate(all="ignore"):
                 return eval(self._compiled, names)
+        except Unlearned:
+            raise
         except TransformRefusal as error:
             raise ValueError(f"Cannot evaluate {self._code!r}: {error}") from None
         except Exception as error:

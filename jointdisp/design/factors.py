@@ -57,6 +57,9 @@ class Factor:
     categories: dict[str, pd.Categorical] = field(default_factory=dict)
     """Empty columns with the training categories, where the code depends on their order."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "expression"}
+
     def state(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}
 
@@ -67,7 +70,7 @@ class Factor:
         return cls(**state)
 
     @cached_property
-    def _expression(self) -> Expression:
+    def expression(self) -> Expression:
         return Expression(self.code, {name: c.value for name, c in self.captured.items()})
 
     def _input(self, name: str, values: Any, index: pd.Index) -> Any:
@@ -97,7 +100,7 @@ class Factor:
             inputs = {name: self._input(name, variables[name], labels) for name in self.variables}
             if learn:
                 self.transforms = {}
-            return self._expression.run(inputs, self.transforms, learn, rows)
+            return self.expression.run(inputs, self.transforms, learn, rows)
 
         result = on(index)
         data = _data(result)

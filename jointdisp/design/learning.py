@@ -2,9 +2,9 @@
 
 import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -70,8 +70,18 @@ def find_gaps(factor: Factor, sample: Sample) -> dict[str, Array]:
     return {name: mask & unknown for name, mask in gaps.items()}
 
 
-def learn_factor(factor: Factor, sample: Sample, numeric: bool = False) -> tuple[Array, Any]:
-    """Let a factor learn from the training rows; return its values and its contrast."""
+def all_gaps(
+    factors: Iterable[Factor], sample: Sample, known: Mapping[str, Array]
+) -> dict[str, Array]:
+    gaps = dict(known)
+    for factor in factors:
+        for name, gap in find_gaps(factor, sample).items():
+            gaps[name] = gaps[name] | gap if name in gaps else gap
+    return gaps
+
+
+def first_values(factor: Factor, sample: Sample, numeric: bool = False) -> Array | Labels:
+    """Let a factor learn all but its levels, and return its numbers or its labels."""
     code, index = factor.code, sample.index
     if bare_column(code) is None:
         result, values = _learn_expression(factor, sample)
@@ -82,36 +92,61 @@ def learn_factor(factor: Factor, sample: Sample, numeric: bool = False) -> tuple
     if not declared and not is_numeric(values) and is_dates(values):
         raise date_error(code)
     if numeric or not (declared or _is_labels(values)):
-        return as_numbers(values, code, index), None
+        return as_numbers(values, code, index)
     if values.ndim > 1:
         raise ValueError(f"{code!r} has several columns of labels; use one at a time.")
-    present = present_levels(values)
-    check_level_count(code, len(present), len(index), declared)
-    contrast, stated = (result.contrast, result.levels) if declared else (None, None)
-    if stated is None:
+    return result._replace(data=values) if declared else Labels(values, None, None, False)
+
+
+def learn_levels(factor: Factor, labels: Labels, nrows: int, everywhere: Callable[[], Any]) -> None:
+    """`everywhere` gives the labels before rows were dropped."""
+    code, present = factor.code, present_levels(labels.data)
+    check_level_count(code, len(present), nrows, labels.is_declared)
+    if labels.levels is None:
         warn_of_twins(code, present)
-        if counts_positions(contrast, present):
-            warn_of_unused(code, present, _before_dropping(factor, sample, values))
-    factor.levels = present if stated is None else pd.Index(stated).tolist()
+        if counts_positions(labels.contrast, present):
+            warn_of_unused(code, present, everywhere())
+    factor.levels = present if labels.levels is None else pd.Index(labels.levels).tolist()
     factor.absent_levels = [level for level in factor.levels if level not in present]
-    return factor.level_numbers(values, "fitted"), contrast
 
 
-def _before_dropping(factor: Factor, sample: Sample, values: Any) -> Any:
+def learn_factor(factor: Factor, sample: Sample) -> tuple[Array, Any]:
+    """Let a factor learn from the training rows; return its values and its contrast."""
+    if not isinstance(found := first_values(factor, sample), Labels):
+        return found, None
+    everywhere = partial(before_dropping, factor, sample, found.data)
+    learn_levels(factor, found, len(sample.index), everywhere)
+    return factor.level_numbers(found.data, "fitted"), found.contrast
+
+
+def learn_response(factor: Factor, sample: Sample) -> Array:
+    values = np.asarray(first_values(factor, sample, numeric=True))
+    if values.shape[1] != 1:
+        raise ValueError(
+            f"The response {factor.code!r} has {values.shape[1]} columns; it needs one."
+        )
+    return values.flatten()
+
+
+def before_dropping(factor: Factor, sample: Sample, values: Any) -> Any:
     if sample.keep is not None and not isinstance(values, pd.Categorical):
         with contextlib.suppress(ValueError):
             return as_plain(factor.run(*sample.on_all_rows(factor)), factor.code, len(sample.keep))
     return values
 
 
+def require_finite_inputs(factor: Factor, sample: Sample) -> None:
+    for name in factor.variables:
+        if is_numeric(column := sample.variables[name]) and np.isinf(column).any():
+            require_finite(name, np.where(np.isnan(column), 0.0, column), sample.index)
+
+
 def _learn_expression(factor: Factor, sample: Sample) -> tuple[Any, Any]:
     """The result of the code, and its plain values on the kept rows."""
     code, variables, index = factor.code, sample.variables, sample.index
+    require_finite_inputs(factor, sample)
     for name in factor.variables:
-        column = variables[name]
-        if is_numeric(column) and np.isinf(column).any():
-            require_finite(name, np.where(np.isnan(column), 0.0, column), index)
-        if isinstance(column, pd.Categorical) and reads_categories(code):
+        if isinstance(column := variables[name], pd.Categorical) and reads_categories(code):
             factor.categories[name] = column[:0]
     found = None
     try:

@@ -85,6 +85,7 @@ def read_new_data(
 def _training_rows(
     dataset: Dataset, columns: Mapping[str, list[int]], per_row: Mapping[str, Any]
 ) -> NewData:
+    dataset.refuse_sharded("get_prediction or get_distribution without new rows")
     if not dataset.has_rows:
         raise ValueError("The training rows were removed by remove_data(); pass new data.")
     given, sources = read_options(per_row, dataset.rows, dataset.table)

@@ -177,6 +177,15 @@ class Part:
         return replace(cls(**state | factors), aliases=[Alias(**a) for a in state["aliases"]])
 
 
+def assemble_parts(
+    parts: Mapping[str, Part], values: Mapping[str, Array], nrows: int
+) -> dict[str, Array]:
+    """Parts that are one object share one matrix."""
+    distinct = {id(part): part for part in parts.values()}
+    matrices = {key: part.assemble(values, nrows) for key, part in distinct.items()}
+    return {key: matrices[id(part)] for key, part in parts.items()}
+
+
 def require_room(nrows: int, ncolumns: int, culprit: str) -> None:
     if nrows * ncolumns > MAX_DESIGN_CELLS:
         raise ValueError(

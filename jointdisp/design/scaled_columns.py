@@ -36,6 +36,11 @@ def column_moments(matrix: Array) -> tuple[Array, Array]:
     return center, np.sqrt(squares / len(matrix))
 
 
+def joined_triangles(*pieces: Array) -> Any:
+    """R of the QR decomposition of all these rows. The R of some rows may stand for them."""
+    return np.linalg.qr(np.vstack(pieces), mode="r")
+
+
 class Columns:
     """The columns (matrix[:, index] - center) / scale, times `rotation` if there is one.
 
@@ -55,7 +60,6 @@ class Columns:
         self.intercept, self.rotation = intercept, rotation
         self.nrows = len(matrix)
         self._kept: Array | None = None
-        self._latest: tuple[slice, Array] | None = None
 
     @classmethod
     def raw(cls, matrix: Array, intercept: int | None = None) -> Columns:
@@ -78,9 +82,6 @@ class Columns:
         """The transpose of these rows: one contiguous line for each column."""
         if self._kept is not None:
             return self._kept[:, rows]
-        latest = self._latest
-        if latest is not None and latest[0] == rows:
-            return latest[1]  # both parts may share these columns
         block = self.matrix.T[:, rows]
         if len(self) < len(block):
             block = block[self.index]
@@ -88,10 +89,18 @@ class Columns:
         else:
             block = np.subtract(block, self.center[:, None], order="C")
         block *= (1 / self.scale)[:, None]
-        if self.rotation is not None:
-            block = self.rotation.T @ block
-        self._latest = (rows, block) if block.shape[1] <= BLOCK_ROWS else None
-        return block
+        return block if self.rotation is None else self.rotation.T @ block
+
+    def times(self, coefficients: Array, rows: slice) -> Array:
+        """`coefficients @ block(rows)`; quicker, but with the rounding of uncentred columns."""
+        if self._kept is not None or 2 * len(self) < self.matrix.shape[1]:
+            return coefficients @ self.block(rows)
+        slopes = (
+            coefficients if self.rotation is None else self.rotation @ coefficients
+        ) / self.scale
+        everywhere = np.zeros(self.matrix.shape[1])
+        everywhere[self.index] = slopes
+        return self.matrix[rows] @ everywhere - slopes @ self.center
 
     def blocks(self) -> Iterator[Array]:
         return (self.block(rows) for rows in row_blocks(self.nrows))
@@ -125,19 +134,29 @@ class Columns:
 
     def triangle(self) -> Array:
         """R of the QR decomposition, for columns of length about 1."""
+        return self.raw_triangle() / np.sqrt(self.nrows)
+
+    def raw_triangle(self) -> Array:
         triangle: Any = np.empty((0, len(self)))
         for block in self.blocks():
-            triangle = np.linalg.qr(np.vstack([triangle, block.T]), mode="r")
-        return triangle / np.sqrt(self.nrows)
+            triangle = joined_triangles(triangle, block.T)
+        return triangle
 
-    def orthogonalized(self) -> Columns:
-        """Orthonormal combinations of the columns, which leave the intercept alone."""
-        others = np.array([at for at in range(len(self)) if at != self.intercept], dtype=int)
-        rotation = np.eye(len(self))
-        if 1 < len(others) < self.nrows:
-            triangle = self.select(others).triangle()
-            triangle *= np.sign(triangle.diagonal())[:, None]  # QR's signs follow the order of rows
+    @property
+    def slopes(self) -> Array:
+        """The positions of all but the intercept."""
+        return np.array([at for at in range(len(self)) if at != self.intercept], dtype=int)
+
+    def orthogonalized(self, triangle: Array) -> Columns:
+        """Orthonormal combinations of the `slopes`, whose `triangle` is given."""
+        others, rotation = self.slopes, np.eye(len(self))
+        if 1 < len(others) == len(triangle):
+            # QR's signs follow the order of rows.
+            triangle = triangle * np.sign(triangle.diagonal())[:, None]
             rotation[np.ix_(others, others)] = solve_triangular(triangle, np.eye(len(others)))
+        return self.rotated(rotation)
+
+    def rotated(self, rotation: Array) -> Columns:
         return Columns(
             self.matrix, self.index, self.center, self.scale, self.intercept, rotation
         ).kept()

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tools.naming import count, listing, suggest
+from ..tools.naming import count, listing, some_rows, suggest
+from ..tools.partitions import is_dask
 from ..tools.typing import Array
 
 # What pandas and polars call a column whose header is blank.
@@ -71,6 +72,11 @@ def describe_columns(names: Sequence[str]) -> str:
 def _as_frame_or_mapping(data: Any) -> Any:
     if isinstance(data, pd.DataFrame | Mapping):
         return data
+    if is_dask(data):
+        raise ValueError(
+            "Only jointdisp.from_formula and predict take a Dask DataFrame; get_prediction, "
+            "get_distribution and MeasurementErrorModel do not. Pass frame.compute(), or a sample."
+        )
     if isinstance(data, pd.Series):
         return pd.DataFrame([data.to_dict()], index=[data.name or 0])
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -194,6 +200,4 @@ def rows_of(arrays: Mapping[str, Any]) -> Rows:
 
 def describe_rows(bad: Any, index: pd.Index) -> str:
     """'3 rows (the first is row 17)'."""
-    first = index[[int(np.argmax(bad))]].tolist()[0]
-    total = int(np.sum(bad))
-    return f"{count(total, 'row')} ({'row' if total == 1 else 'the first is row'} {first!r})"
+    return some_rows(int(np.sum(bad)), repr(index[[int(np.argmax(bad))]].tolist()[0]))

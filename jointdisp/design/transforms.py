@@ -19,12 +19,12 @@ class TransformRefusal(ValueError):
     """An error of a transform whose message already has the remedy."""
 
 
-def _kind(function: Any) -> str | None:
+def kind_of(function: Any) -> str | None:
     """Which of patsy's own transforms this is; None for one of the caller's."""
     return next((kind for kind in _KINDS if function is getattr(patsy, kind)), None)
 
 
-def _inputs_and_rest(
+def inputs_and_rest(
     kind: str | None, args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> tuple[tuple[Any, ...], tuple[Any, ...], dict[str, Any]]:
     """The arguments that have a value for each row, the other positional ones, and keywords."""
@@ -35,7 +35,7 @@ def _inputs_and_rest(
     return args[:1], args[1:], kwargs
 
 
-def _known_rows(inputs: tuple[Any, ...]) -> Array:
+def known_rows(inputs: tuple[Any, ...]) -> Array:
     gaps = [np.asarray(pd.isna(np.asarray(x))).reshape(len(x), -1).any(axis=1) for x in inputs]
     return ~np.any(gaps, axis=0)
 
@@ -58,14 +58,14 @@ def learn_transform(
     function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], rows: Array | None
 ) -> dict[str, Any]:
     """What a transform learns from those of `rows` in which its input is known."""
-    kind = _kind(function)
+    kind = kind_of(function)
     if kind is None:
         if rows is not None:
             args = tuple(_on_rows(value, rows) for value in args)
             kwargs = {key: _on_rows(value, rows) for key, value in kwargs.items()}
         return _memorize(function, args, kwargs)
-    inputs, rest, kwargs = _inputs_and_rest(kind, args, kwargs)
-    known = _known_rows(inputs)
+    inputs, rest, kwargs = inputs_and_rest(kind, args, kwargs)
+    known = known_rows(inputs)
     if rows is not None and rows.shape == known.shape:
         known &= rows
     if not known.any():
@@ -97,17 +97,17 @@ def apply_transform(
     function: Any, learned: dict[str, Any], args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> Any:
     """The transform of any rows, with NaN where its input is unknown."""
-    kind = _kind(function)
+    kind = kind_of(function)
     if kind is None:
         transform = transform_class(function)()
         vars(transform).update(learned)
         return transform.transform(*args, **kwargs)
-    inputs, rest, kwargs = _inputs_and_rest(kind, args, kwargs)
+    inputs, rest, kwargs = inputs_and_rest(kind, args, kwargs)
     if kind in ("center", "standardize"):
         x = inputs[0]
         x = x.astype(float) if isinstance(x, pd.Series | pd.DataFrame) else np.asarray(x, float)
         return (_center if kind == "center" else _standardize)(learned, x, *rest, **kwargs)
-    known = _known_rows(inputs)
+    known = known_rows(inputs)
     if not known.any():
         return np.full(len(known), np.nan)
     present = [np.asarray(_on_rows(x, known)) for x in inputs]

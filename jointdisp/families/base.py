@@ -17,6 +17,7 @@ import numpy as np
 from ..tools.typing import Array
 from .far_tails import LogMasses, far_tail
 from .links import IDENTITY, LOG, Link
+from .tally import Tally
 
 # Below this log, a tail has lost digits or is about to.
 _UNDERFLOW = -600.0
@@ -153,6 +154,9 @@ class Family(ABC):
     """With fewer rows for each absorbed effect, the adjusted log phi is off by 0.05 or more."""
     cost: float = 1.0
     """The time that `derivatives` takes, as a multiple of the normal's, to budget restarts."""
+    is_thread_safe: bool = True
+    has_artefacts: bool = False
+    """Whether `artefact` can find any."""
     mean_boundary: str = "a group whose responses are all 0"
     dispersion_boundary: str = "the dispersion tends to 0 or to infinity"
     start_advice: str = ""
@@ -172,8 +176,16 @@ class Family(ABC):
     def allows_reml(self) -> bool:
         return self.has_dispersion and not self.is_limited
 
+    @property
+    def can_collapse(self) -> bool:
+        """Whether a row's likelihood can grow without bound, which a probability cannot."""
+        return not (self.support.integer or self.is_quasi)
+
     def adapted(self, link: Link, y: Array, options: Mapping[str, Array]) -> "Family":
         """This family for a link and for the rows at hand."""
+        return self.adapted_to(link, Tally.of(y, options))
+
+    def adapted_to(self, link: Link, tally: Tally) -> "Family":
         return self
 
     def prepare(self, y: Array) -> Response:

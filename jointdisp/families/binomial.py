@@ -1,6 +1,5 @@
 """The binomial family with a scaled latent error, and its quasi-likelihood for shares."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ from .counts import CountFamily
 from .links import LOGIT, Link, get_link
 from .location_scale import in_scales, log_link_tail
 from .special_functions import saturated_poisson
+from .tally import Tally
 
 SUCCESSES = replace(
     COUNTS, remedy="With trials=, y counts the successes: multiply a share by them."
@@ -81,7 +81,7 @@ class Binomial(SuccessFamily):
         traits = {"counts": bool(self.known), "shares": self.is_quasi}
         return {"name": self.name, "link": self.scale.state(), **traits}
 
-    def adapted(self, link: Link, y: Array, options: Mapping[str, Array]) -> Family:
+    def adapted_to(self, link: Link, tally: Tally) -> Family:
         ends = link.inverse(np.array([-1e9, 1e9]))[0]
         if not np.allclose(ends, [0, 1], atol=1e-3):
             cdfs = ", ".join(repr(n) for n in ("logit", "probit", "cloglog", "loglog", "cauchy"))
@@ -89,8 +89,7 @@ class Binomial(SuccessFamily):
                 f"family='binomial' needs a link whose inverse is a cdf, which link={link.name!r} "
                 f"is not. Use {cdfs}, or a statsmodels CDFLink."
             )
-        counts = "trials" in options
-        return Binomial(link, counts, not counts and bool(((y > 0) & (y < 1)).any()))
+        return Binomial(link, tally.has_trials, not tally.has_trials and tally.fractions > 0)
 
     def _curves(self, a: Array, b: Array) -> tuple[Array, Array, Any, Any]:
         slope = np.exp(-b / 2)

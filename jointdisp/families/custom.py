@@ -77,6 +77,7 @@ class FrozenFamily(Family):
     """`traits` are what `_examined` found, so that a saved file opens without the function."""
 
     cost = 30.0
+    is_thread_safe = False  # the caller's function may not be, and the lattices grow
     tether = TETHER_FOR_DIFFERENCES
 
     def __init__(self, name: str, function: Captured, link: Link, **traits: Any) -> None:

@@ -1,7 +1,6 @@
 """Truncation and censoring, around any family that has a cdf."""
 
 import itertools
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from .differences import TETHER_FOR_DIFFERENCES
 from .events import between, just_below, log_tail, stacked, tail_terms, unstacked
 from .far_tails import sum_counts
 from .links import IDENTITY, Link
+from .tally import Tally
 from .wrapper import Wrapper, mixture_moments
 
 # The trapezoid rule on normal scores, out to a probability of 1e-17. For a smooth quantile function
@@ -88,12 +88,14 @@ class _Limited(Wrapper):
         super().__init__(inner, {"sides": sides, **traits}, known=sides)
         self.units = traits.get("units")
 
-    def adapted(self, link: Link, y: Array, options: Mapping[str, Array]) -> Family:
-        units = (float(y.mean()), float(y.std()) or 1.0) if self.scale is IDENTITY else None
+    def adapted_to(self, link: Link, tally: Tally) -> Family:
+        units = (
+            (float(tally.y.mean), float(tally.y.spread) or 1.0) if self.scale is IDENTITY else None
+        )
         traits: dict[str, Any] = self.traits | {"units": units}
         if "censored" in self.known:
-            traits["finished"] = max(1 - float(options["censored"].mean()), 0.01)
-        return type(self)(self.inner.adapted(link, y, options), **traits)
+            traits["finished"] = max(1 - tally.flagged / tally.y.count, 0.01)
+        return type(self)(self.inner.adapted_to(link, tally), **traits)
 
     def _limits(self, *scales: Any) -> tuple[Scales, Array, Array]:
         """The arguments of the inner family, and each row's two limits."""

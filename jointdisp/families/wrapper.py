@@ -1,6 +1,6 @@
 """What the families share that wrap another."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +9,7 @@ from ..tools.typing import Array
 from .base import Family, Parameter, Scales
 from .events import size_of
 from .links import Link
+from .tally import Tally
 
 _INHERITED = (
     "name variance_formula support scale default_link has_dispersion has_level nests units "
@@ -34,7 +35,7 @@ class Wrapper(Family):
         known: Any = (),
     ) -> None:
         vars(self).update({name: getattr(inner, name) for name in _INHERITED.split()})
-        self.inner, self.traits = inner, traits
+        self.inner, self.traits, self.is_thread_safe = inner, traits, inner.is_thread_safe
         self.further, self.known = (*inner.further, *further), (*inner.known, *known)
         self.limits = tuple({0, 1, *inner.limits, *range(size_of(inner), size_of(self))})
         # Mixing or dividing probabilities costs the derivatives a digit.
@@ -47,10 +48,8 @@ class Wrapper(Family):
     def core(self) -> Family:
         return self.inner.core
 
-    def adapted(self, link: Link, y: Array, options: Mapping[str, Array]) -> Family:
-        return Wrapper.KINDS[type(self).__name__](
-            self.inner.adapted(link, y, options), **self.traits
-        )
+    def adapted_to(self, link: Link, tally: Tally) -> Family:
+        return Wrapper.KINDS[type(self).__name__](self.inner.adapted_to(link, tally), **self.traits)
 
     def split(self, *scales: Any) -> tuple[Scales, Scales]:
         """The arguments of the inner family, and the others."""

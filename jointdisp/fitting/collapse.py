@@ -1,14 +1,17 @@
 """The one rule for a dispersion that collapses, which makes a likelihood unbounded."""
 
+from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ..families.base import on_rows
 from ..families.links import IDENTITY
 from ..likelihood import DISPERSION, MEAN, Point
 from ..likelihood.marginal_point import MarginalPoint
+from ..likelihood.point import Block
 from ..tools.linalg import safe_inverse
+from ..tools.parallel import added, highest
 from ..tools.typing import Array
 
 # A standard deviation below this share of the fitted values is rounding error.
@@ -22,89 +25,133 @@ _LEVERAGE, _NO_RESIDUAL = 0.99, 1e-6
 _SELF_MADE = 5.0
 
 
-def _log_precisions(point: Point) -> tuple[Array, float]:
-    """The log of each row's information on its mean, and the typical one."""
-    likelihood, family = point.likelihood, point.likelihood.family
-    precisions = np.log(family.information(*point.scales())[0])
+def _log_dispersions(point: Point) -> Array:
+    """A censored row or a zero has a probability, which cannot exceed 1, and so never counts."""
+    family, scales = point.likelihood.family, point.scales()
+    if not family.is_limited:
+        return scales[DISPERSION]
+    return np.where(family.atoms(point.likelihood.y, *scales), np.inf, scales[DISPERSION])
+
+
+def _log_precisions(point: Point) -> Array:
+    """The log of each row's information on its mean."""
+    return np.log(point.likelihood.family.information(*point.scales())[0])
+
+
+def _typical_sums(point: Point) -> Array:
+    """The number of rows, and that times their median log precision and their variance."""
+    precisions, likelihood = _log_precisions(point), point.likelihood
+    rough, size = likelihood.family.scale(likelihood.rough_mean()), len(precisions)
+    rough = rough - rough.sum() / size
+    return np.array([size, size * np.partition(precisions, size // 2)[size // 2], rough @ rough])
+
+
+def _typical_precision(point: Point) -> float:
+    size, middle, squares = point.across(_typical_sums)
     # Rows at a limit, such as zeros with a mean near 0, have none: they must not set the standard.
-    rough = family.scale(likelihood.rough_mean())
-    spread = (rough := rough - rough.mean()) @ rough / len(rough)  # faster than var
-    middle = np.partition(precisions, len(precisions) // 2)[len(precisions) // 2]
-    return precisions, max(middle, -np.log(spread)) if spread > 0 else middle
+    return max(middle / size, -np.log(squares / size)) if squares > 0 else middle / size
 
 
-def _row_at_rounding(point: Point, a: Array, b: Array) -> int | None:
-    likelihood, row = point.likelihood, int(b.argmin())
-    family, here = likelihood.family, slice(row, row + 1)
-    magnitude = abs(a[row]) + (np.abs(likelihood.y).max() if family.scale is IDENTITY else 1.0)
-    precision = family.information(*on_rows(point.scales(), here))[0][0]
-    return row if precision * (_RESOLUTION * magnitude) ** 2 > 1 else None
+def _excess(point: Point, typical: float, top: float) -> Array:
+    """A precision may also be high by the mean alone, as the inverse Gaussian's is near 0."""
+    return np.minimum(_log_precisions(point) - typical, top - _log_dispersions(point))
 
 
-def _spike_row(point: Point, sharp: Array) -> int | None:
-    """Among the `sharp` rows, one whose dispersion is an artefact of the mean's passing through.
+def _with_line(point: Point, values: Array) -> tuple[float, Array]:
+    """The largest value, and the dispersion's columns in its row."""
+    row, columns = int(values.argmax()), point.likelihood.predictors[DISPERSION].columns
+    return values[row], columns.block(slice(row, row + 1))[:, 0]
+
+
+def _lowest_dispersion(point: Point) -> tuple[float, Array]:
+    return _with_line(point, -_log_dispersions(point))
+
+
+def _largest_excess(point: Point, *standards: float) -> tuple[float, Array]:
+    return _with_line(point, _excess(point, *standards))
+
+
+def _is_at_rounding(point: Point) -> bool:
+    likelihood, scales = point.likelihood, point.extremes.sharpest
+    family = likelihood.family
+    magnitude = abs(scales[MEAN][0]) + (
+        likelihood.largest_response if family.scale is IDENTITY else 1
+    )
+    return bool(family.information(*scales)[0][0] * (_RESOLUTION * magnitude) ** 2 > 1)
+
+
+def _exact_rows(
+    point: Point, mean_covariance: Array, *standards: float
+) -> Iterator[tuple[Block, Array]]:
+    """Each block, with those of its sharp rows that the mean passes through."""
+    sharp = _excess(point, *standards) > _SHARP / 2
+    for block in point.blocks():
+        rows, weights = np.flatnonzero(sharp[block.rows]), point.row_information(block, True)[0]
+        lines = block.locals[MEAN].jacobian[:, rows]
+        leverages = (mean_covariance @ lines * lines).sum(axis=0) * block.weighted(weights)[rows]
+        squares = block.terms.gradient[MEAN][rows] ** 2 / weights[rows]
+        yield block, rows[(leverages > _LEVERAGE) | (squares < _NO_RESIDUAL)]
+
+
+def _without_exact_rows(point: Point, *exactness: Any) -> list[Any]:
+    """Their number, their pull on the dispersion, and its information from the other rows."""
+    sums = []
+    for block, rows in _exact_rows(point, *exactness):
+        disp, exact = block.locals[DISPERSION].jacobian, np.zeros(len(block.terms.loglike))
+        exact[rows] = 1.0
+        weights = block.weighted(point.row_information(block, True)[2] * (1 - exact + 1e-9))
+        sums.append([len(rows), disp @ block.weighted(exact / 2), disp * weights @ disp.T])
+    return reduce(added, sums)
+
+
+def _largest_rise(point: Point, step: Array, *exactness: Any) -> tuple[float, Array]:
+    rises = np.full(point.likelihood.nrows, -np.inf)
+    for block, rows in _exact_rows(point, *exactness):
+        rises[block.rows.start + rows] = step @ block.locals[DISPERSION].jacobian[:, rows]
+    return _with_line(point, rises)
+
+
+def _spike(point: Point, *standards: float) -> Array | None:
+    """Among the sharp rows, one whose dispersion is an artefact of the mean's passing through.
 
     Such rows say nothing about the dispersion, yet each pulls its log down with a score of -1/2.
     One scoring step without them tells what they have achieved.
     """
-    some = point.likelihood.slices
-    mean_covariance = safe_inverse(point.information(np.arange(some[MEAN].stop), expected=True))
-    information: Any = 0.0
-    pull, found = 0.0, []
-    for block in point.blocks():
-        weights, _, disp_weights = point.row_information(block, expected=True)[:3]
-        mean, disp = (block.locals[at].jacobian for at in (MEAN, DISPERSION))
-        rows = np.flatnonzero(sharp[block.rows])
-        lines = mean[:, rows]
-        leverages = (mean_covariance @ lines * lines).sum(axis=0) * block.weighted(weights)[rows]
-        squares = block.terms.gradient[MEAN][rows] ** 2 / weights[rows]
-        rows = rows[(leverages > _LEVERAGE) | (squares < _NO_RESIDUAL)]
-        if not len(rows) and len(sharp) == len(weights):
-            return None
-        exact = np.zeros(len(weights))
-        exact[rows] = 1.0
-        information += disp * block.weighted(disp_weights * (1 - exact + 1e-9)) @ disp.T
-        pull += disp @ block.weighted(exact / 2)
-        found.append((block.rows.start + rows, disp[:, rows]))
-    rows, lines = (np.concatenate(pieces, axis=-1) for pieces in zip(*found, strict=True))
-    if not lines.size:
+    mean = np.arange(point.likelihood.slices[MEAN].stop)
+    exactness = safe_inverse(point.information(mean, expected=True)), *standards
+    found, pull, information = point.across(_without_exact_rows, *exactness)
+    if not found or not len(pull):
         return None
-    rises = pull @ safe_inverse(information) @ lines
-    return int(rows[rises.argmax()]) if rises.max() > _SELF_MADE else None
+    step = pull @ safe_inverse(information)
+    rise, line = point.across(_largest_rise, step, *exactness, merge=highest)
+    return line if rise > _SELF_MADE else None
 
 
-def collapsed_row(point: Point, spikes: bool = True) -> int | None:
-    """A row whose dispersion is on its way to 0 or, with `spikes`, is set by the row itself.
-
-    In a fit with blocks, a row that the mean passes through has no pull on the dispersion.
-    """
-    family = point.likelihood.family
-    if family.support.integer or family.is_quasi:  # a probability cannot exceed 1
+def collapsed_row(point: Point, spikes: bool = True) -> Array | None:
+    """The dispersion's columns in a row where it is on its way to 0 or, with `spikes`, is set by
+    the row itself. In a fit with blocks, a row that the mean passes through has no such pull."""
+    if not point.likelihood.family.can_collapse:
         return None
-    (a, b), spikes = point.scales()[:2], spikes and not isinstance(point, MarginalPoint)
-    if family.is_limited:  # nor can that of a censored row, or of a zero
-        if (atoms := family.atoms(point.likelihood.y, *point.scales())).all():
-            return None
-        b = np.where(atoms, b[~atoms].max(), b)
-    row = _row_at_rounding(point, a, b)
-    if row is not None or b.max() - b.min() < (_SHARP if spikes else _RUNAWAY):
-        return row
-    precisions, typical = _log_precisions(point)
-    # A precision may also be high by the mean alone, as the inverse Gaussian's is near 0.
-    excess = np.minimum(precisions - typical, b.max() - b)
-    if excess.max() > _RUNAWAY:
-        return int(excess.argmax())
-    if not spikes or excess.max() < _SHARP:
+    (low, high, _), spikes = point.extremes, spikes and not isinstance(point, MarginalPoint)
+    if low == np.inf:
         return None
-    return _spike_row(point, excess > _SHARP / 2)
+    if _is_at_rounding(point):
+        return point.across(_lowest_dispersion, merge=highest)[1]
+    if high - low < (_SHARP if spikes else _RUNAWAY):
+        return None
+    standards = _typical_precision(point), high
+    excess, line = point.across(_largest_excess, *standards, merge=highest)
+    if excess > _RUNAWAY:
+        return line
+    return _spike(point, *standards) if spikes and excess >= _SHARP else None
 
 
-def blame_for_collapse(point: Point, row: int) -> Array:
-    """How far each coefficient lowers the log of that row's dispersion."""
+def blame_for_collapse(point: Point, row: Array) -> Array:
+    """How far each coefficient lowers the log of the dispersion in a `collapsed_row`."""
     likelihood = point.likelihood
     some, columns = likelihood.slices[DISPERSION], likelihood.predictors[DISPERSION].columns
     shares = np.zeros(likelihood.size)
-    shares[some] = point.coefficients[some] * columns.block(slice(row, row + 1))[:, 0]
+    shares[some] = point.coefficients[some] * row
     if columns.intercept is not None:
         shares[some.start + columns.intercept] = 0.0
     return np.where(shares < -2, shares, 0.0)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..likelihood import Point
-from ..likelihood.point import KEPT_ROWS
 from ..tools.linalg import cholesky_solve, safe_inverse
 from ..tools.typing import Array
 from .collapse import collapsed_row
@@ -60,7 +59,7 @@ def _is_last_step(point: Point, direction: _Direction, previous: float, tol: flo
     information in its fourth digit.
     """
     violation = direction.violation
-    if point.likelihood.nrows <= KEPT_ROWS or previous == np.inf or violation > 10 * NEARLY:
+    if not point.likelihood.is_tall or previous == np.inf or violation > 10 * NEARLY:
         return False
     promised = violation * (violation / previous) ** 2
     return promised <= tol / 4 and largest_change(point.likelihood, direction.step, 0.0) < 5e-4

@@ -165,7 +165,7 @@ def highest_maximum(likelihood: Likelihood, fit: Fit, maxiter: int, tol: float) 
     fit, maxiter = replace(fit, has_rival=False), min(maxiter, 60)
     if any(parameter.is_mixing for parameter in likelihood.family.further):
         affordable = max(int(_MIXTURE_BUDGET / likelihood.nrows / likelihood.family.cost), 1)
-        for start in mixture_starts(likelihood)[:affordable]:
+        for start in likelihood.points_from(lambda rows: mixture_starts(rows)[:affordable]):
             rival = newton(start, maxiter, tol)
             is_notable = not fit.converged or rival.value > fit.value - _NOTABLE
             fit = _merged(fit, rival) if is_notable else fit

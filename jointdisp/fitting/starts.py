@@ -1,5 +1,6 @@
 """Starting values, and the maximum-likelihood fit that is built on them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from .newton import MAX_ITERATIONS, TOLERANCE, newton
 from .outcome import Fit
 
 # From this many rows, a fit to every so-many-th row is the cheapest way to get close.
-_THINNING_FROM = 40_000
+_THINNING_FROM, _MOST_THINNED_CELLS = 40_000, 1e7
+# That fit leaves out a column which differs from the rest in fewer rows than this, in effect.
+_FEWEST_THINNED = 10
 # For angles: slopes scored on so many rows cost about one fit, and the best few are climbed from.
 _CIRCULAR_DIRECTIONS, _CIRCULAR_ROWS, _CIRCULAR_STARTS = 400, 1_000, 6
 
@@ -124,22 +127,41 @@ def _complete(likelihood: Likelihood, mean_coefficients: Array) -> Point:
     return likelihood.at(np.concatenate(pieces))
 
 
+def _rough_starts(likelihood: Likelihood) -> list[Point]:
+    starts = _circular_mean_starts if likelihood.family.circular else _mean_starts
+    return [_complete(likelihood, start) for start in starts(likelihood)]
+
+
+def _thinned_fit(thinned: Likelihood) -> tuple[Array, float] | None:
+    """The coefficients and the log-likelihood of a row; those of rare levels are left at 0."""
+    usable = []
+    for predictor in thinned.predictors:
+        design = predictor.columns.block(slice(None))
+        squares = np.square(design - design.mean(axis=1, keepdims=True))
+        is_common = squares.sum(axis=1) ** 2 > _FEWEST_THINNED * np.einsum(
+            "ij,ij->i", squares, squares
+        )
+        is_common &= squares.mean(axis=1) > 1e-6
+        usable.append(is_common | (np.arange(len(design)) == predictor.columns.intercept))
+    index = np.flatnonzero(np.concatenate(usable))
+    if any(predictor.columns.rotation is not None for predictor in thinned.predictors):
+        index = np.arange(thinned.size)
+    fit = maximum_likelihood(thinned.restrict(index), maxiter=15, tol=0.1)
+    if fit.status != outcome.CONVERGED or not np.isfinite(fit.coefficients).all():
+        return None
+    return fit.embedded(index, thinned.size).coefficients, fit.value / thinned.nobs
+
+
 def starting_points(likelihood: Likelihood) -> list[Point]:
     """One good start, or several where the likelihood has several maxima."""
-    if likelihood.family.circular:
-        return [_complete(likelihood, start) for start in _circular_mean_starts(likelihood)]
-    if likelihood.nrows >= _THINNING_FROM:
-        # An odd stride is less likely to fall in step with the layout of a panel.
-        stride = int(np.sqrt(likelihood.nrows) / 25) | 1
-        thinned = likelihood.on_rows(slice(None, None, stride))
-        if thinned.nrows > 20 * likelihood.size:
-            fit = maximum_likelihood(thinned, maxiter=15, tol=0.1)
-            if fit.status == outcome.CONVERGED and np.abs(fit.coefficients).max() < np.inf:
-                point = likelihood.at(fit.coefficients)
-                if point.value / likelihood.nobs > fit.value / thinned.nobs - 0.25:
-                    return [point]
-    points = (_complete(likelihood, start) for start in _mean_starts(likelihood))
-    return [max(points, key=lambda point: point.value)]
+    nrows, size = likelihood.nrows, likelihood.size
+    stride = int(max(math.sqrt(nrows) / 25, nrows * size / _MOST_THINNED_CELLS)) | 1
+    if nrows >= _THINNING_FROM and nrows > 20 * size * stride and not likelihood.family.circular:
+        found = likelihood.at_hand(_thinned_fit, stride=stride)
+        if found and (point := likelihood.at(found[0])).value / likelihood.nobs > found[1] - 0.25:
+            return [point]
+    points = likelihood.points_from(_rough_starts)
+    return points if likelihood.family.circular else [max(points, key=lambda point: point.value)]
 
 
 def mixture_starts(likelihood: Likelihood) -> list[Point]:

@@ -30,22 +30,38 @@ def stand_in(iteration: int) -> str:
 
 def largest_change(likelihood: Likelihood, step: Array, matters: float) -> float:
     """The most that a step moves a unit-free linear predictor; 0 if surely below `matters`."""
+    moved = [
+        at
+        for at, (predictor, some) in enumerate(likelihood.parts)
+        if predictor.unit_free and sum(map(abs, step[some].tolist())) > matters
+    ]
+    return likelihood.across(_largest_change, step, moved, merge=max) if moved else 0.0
+
+
+def _largest_change(likelihood: Likelihood, step: Array, moved: list[int]) -> float:
     largest = 0.0
-    for predictor, some in likelihood.parts:
-        if predictor.unit_free and np.abs(step[some]).sum() > matters:
-            for block in predictor.columns.blocks():
-                largest = max(largest, np.abs(step[some] @ block).max())
+    for at in moved:
+        predictor, some = likelihood.parts[at]
+        for rows in row_blocks(likelihood.nrows):
+            largest = max(largest, np.abs(predictor.columns.times(step[some], rows)).max())
     return largest
 
 
 def length_within_edges(point: Point, step: Array) -> float:
     """The share of a step, at most 1, that takes no row across the edge of a link."""
-    likelihood, length = point.likelihood, 1.0
+    likelihood = point.likelihood
+    if not any(likelihood.predictors[at].edges for at in likelihood.tethered):
+        return 1.0
+    return likelihood.across(_length_within_edges, point.coefficients, step, merge=min)
+
+
+def _length_within_edges(likelihood: Likelihood, coefficients: Array, step: Array) -> float:
+    length = 1.0
     for at in likelihood.tethered:
-        predictor, some = likelihood.predictors[at], likelihood.slices[at]
+        predictor, some = likelihood.parts[at]
         for edge in predictor.edges:
             for rows in row_blocks(likelihood.nrows):
-                room = edge - predictor.linear(point.coefficients[some], rows)
+                room = edge - predictor.linear(coefficients[some], rows)
                 used = (step[some] @ predictor.columns.block(rows) / room).max()
                 length = min(length, _TOWARDS_EDGE / max(used, _TOWARDS_EDGE))
     return length

@@ -1,6 +1,6 @@
 """Cheap checks of what standard errors and selection take for granted."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,14 +8,15 @@ from scipy import special
 
 from ..design.dataset import PART_NOUNS
 from ..fitting import outcome
-from ..likelihood import DISPERSION, MEAN, Point
+from ..likelihood import MEAN, Point
 from ..tools.linalg import safe_inverse
-from ..tools.parallel import numerics
+from ..tools.parallel import highest, numerics
 from ..tools.typing import Array
 from .covariance import deletion_scores
 from .effects import smooths
 from .fitted import Fitted
 from .importance import term_units
+from .prediction import log_dispersion_range, log_dispersions
 
 # A score's variance is doubted beyond this many standard errors, if it is off by this factor too.
 _EVIDENCE, _MATERIAL = 2.7, 1.3
@@ -60,27 +61,47 @@ def _simulated(point: Point, weights: Array) -> Point:
     return sample.with_response(y).at(point.coefficients)
 
 
-def score_variance(point: Point, at: int, leverages: Array) -> tuple[float, bool]:
+def _weights(point: Point, at: int) -> Array:
+    leverages, copies = point.leverages()[at], point.likelihood.weights
+    return leverages if copies is None else leverages * copies
+
+
+def _score_sums(point: Point, at: int) -> Array:
+    """Under the leverages as weights: the sums of 1, of the leverages and of `_squared_scores`."""
+    weights = _weights(point, at)
+    return np.r_[
+        weights.sum(), weights @ point.leverages()[at], _squared_scores(point, at) @ weights
+    ]
+
+
+def _simulated_squares(point: Point, at: int) -> tuple[float, float]:
+    """The mean of a squared score under the family, and its relative spread."""
+    squares, bends = _squared_scores(_simulated(point, _weights(point, at)), at)
+    if point.likelihood.family.is_simulable:
+        return squares.mean(), squares.std() / squares.mean()
+    return squares.mean(), (squares - bends).std() / abs(bends.mean())
+
+
+def score_variance(point: Point, at: int) -> tuple[float, bool]:
     """The average design effect of a part's coefficients, and whether the family can explain it."""
-    family, copies = point.likelihood.family, point.likelihood.weights
-    weights = leverages if copies is None else leverages * copies
-    if not 0 < weights.sum() < np.inf:
+    point.prepare_leverages()
+    family, (total, *sums) = point.likelihood.family, point.across(_score_sums, at)
+    if not 0 < total < np.inf:
         return np.nan, True
-    ratio, observed = np.average(_squared_scores(point, at), axis=1, weights=weights)
+    leverage, ratio, observed = np.array(sums) / total
     if family.is_quasi:
         return float(ratio), True
-    squares, bends = _squared_scores(_simulated(point, weights), at)
-    spread = squares.std() / squares.mean()
+    expected, spread = point.at_hand(_simulated_squares, at)
     if not family.is_simulable:  # the observed information then stands for the expected
-        ratio, spread = ratio / observed, (squares - bends).std() / abs(bends.mean())
+        ratio /= observed
     elif not (family.exact_information or (at == MEAN and family.exact_mean_information)):
-        ratio /= squares.mean()  # which calibrates an information that is only a stand-in
-    error = spread * np.sqrt(weights @ leverages) / weights.sum()
+        ratio /= expected  # which calibrates an information that is only a stand-in
+    error = spread * np.sqrt(leverage / total)
     return float(ratio), not abs(np.log(ratio)) > max(_EVIDENCE * error, np.log(_MATERIAL))
 
 
-def _score_check(fitted: Fitted, point: Point, at: int, leverages: Array) -> Check:
-    ratio, is_explained = score_variance(point, at, leverages[at])
+def _score_check(fitted: Fitted, point: Point, at: int) -> Check:
+    ratio, is_explained = score_variance(point, at)
     # Rows at a limit keep their leverage, but have no score.
     if is_explained or (ratio < 1 and fitted.estimate.fit.status == outcome.BOUNDARY):
         return Check(ratio)
@@ -115,11 +136,17 @@ def _parameter_check(fitted: Fitted, point: Point) -> Check:
     )
 
 
+def _bulk(point: Point) -> float:
+    return float(
+        np.ptp(np.quantile(log_dispersions(point.likelihood, point.coefficients), [0.05, 0.95]))
+    )
+
+
 def _range_check(fitted: Fitted, point: Point) -> Check:
-    shift = point.likelihood.predictors[DISPERSION].shift
-    logs = point.scales()[1] - (0.0 if shift is None else shift)
-    ratio, bulk = float(np.exp(np.ptp(logs))), np.ptp(np.quantile(logs, [0.05, 0.95]))
-    by_few = ratio > _WIDEST_BY_FEW and np.ptp(logs) > 3 * bulk
+    ratio = float(
+        np.exp(width := np.ptp(log_dispersion_range(point.likelihood, point.coefficients)))
+    )
+    by_few = ratio > _WIDEST_BY_FEW and width > 3 * point.at_hand(_bulk)
     # A limit of the dispersion has its own warning.
     if not (ratio > _WIDEST or by_few) or fitted.estimate.fit.status == outcome.BOUNDARY:
         return Check(ratio)
@@ -130,10 +157,20 @@ def _range_check(fitted: Fitted, point: Point) -> Check:
     )
 
 
+def _largest_share(point: Point, directions: Array) -> tuple[float, int, Any]:
+    """With the number of its direction, and the label of its row."""
+    shares = np.nan_to_num(deletion_scores(point)) @ directions
+    row, at = np.unravel_index(shares.argmax(), shares.shape)
+    return float(shares[row, at]), int(at), point.likelihood.index[[row]].tolist()[0]
+
+
 def _influence_check(fitted: Fitted, point: Point) -> Check:
     """The largest share of a significant term's z-value that one row accounts for."""
-    changes = np.nan_to_num(deletion_scores(point)) @ safe_inverse(point.definite_information())
-    coefficients, worst = fitted.coefficients, (0.0, "", 0)
+    inverse, coefficients, directions = (
+        safe_inverse(point.definite_information()),
+        fitted.coefficients,
+        {},
+    )
     assert coefficients.covariance is not None
     for name, positions in term_units(fitted.spec, fitted.active, fitted.grouped)[0].items():
         own = fitted.active.searchsorted(positions)
@@ -142,12 +179,15 @@ def _influence_check(fitted: Fitted, point: Point) -> Check:
         wald = values @ weights @ values
         if special.chdtrc(len(own), wald) < 0.05:
             # The share of the estimate that deletion removes, measured along the estimate.
-            shares = changes[:, own] @ weights @ values / wald
-            worst = max(worst, (float(shares.max()), name, int(shares.argmax())))
-    share, name, row = worst
+            directions[name] = inverse[:, own] @ weights @ values / wald
+    if not directions:
+        return Check(0.0)
+    point.prepare_leverages()
+    matrix = np.column_stack(list(directions.values()))
+    share, at, label = point.across(_largest_share, matrix, merge=highest)
     if share <= _DECISIVE:
-        return Check(share)
-    label = fitted.spec.dataset.index[[row]].tolist()[0]
+        return Check(max(share, 0.0))
+    name = list(directions)[at]
     return Check(
         share,
         f"Row {label!r} alone accounts for most of the term {name!r}. Check that row, and fit "
@@ -171,9 +211,8 @@ def _knots_check(fitted: Fitted) -> Check:
 @numerics()
 def run_checks(fitted: Fitted) -> pd.DataFrame:
     point = fitted.point()
-    leverages = point.leverages()
     checks = {
-        f"score of the {PART_NOUNS[predictor.name]}": _score_check(fitted, point, at, leverages)
+        f"score of the {PART_NOUNS[predictor.name]}": _score_check(fitted, point, at)
         for at, predictor in enumerate(point.likelihood.predictors)
         if len(predictor.columns) and not predictor.shared
     } | {

@@ -1,12 +1,14 @@
 """Covariances of the estimates: the inverse information, and sandwiches around it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..design import Dataset
+from ..design.dask_formula import column_name
+from ..design.shards import ShardedRows
 from ..design.table import describe_rows
 from ..exceptions import warn
 from ..fitting import outcome
@@ -15,6 +17,7 @@ from ..likelihood import Point
 from ..likelihood.dependence import Dependence, whole_weights
 from ..likelihood.marginal_point import marginal_point
 from ..likelihood.point import OBSERVED
+from ..likelihood.sharded_clusters import ShardedClusters
 from ..likelihood.specification import Specification
 from ..tools.linalg import cholesky, invert_definite
 from ..tools.naming import choose, reject_unknown
@@ -45,8 +48,14 @@ class Request(NamedTuple):
         return self.kind not in ("nonrobust", "sandwich")
 
     @property
+    def corrects_clusters(self) -> bool:
+        return bool(self.options.get("use_correction", True))
+
+    @property
     def dependence(self) -> Dependence:
         options = self.options
+        if isinstance(options.get("groups"), ShardedClusters):
+            return options["groups"]
         kernel = options.get("kernel", "bartlett")
         return Dependence(options.get("groups"), lags=options.get("maxlags"), kernel=kernel)
 
@@ -64,6 +73,16 @@ class Covariance(NamedTuple):
     notes: list[str]
 
 
+def _require_ways(ways: Sized) -> None:
+    if len(ways) not in (1, 2):
+        raise ValueError(f"groups has {len(ways)} columns; clustering is one-way or two-way.")
+
+
+def _require_several(clusters: Dependence) -> None:
+    if min(clusters.cluster_counts) == 1:
+        raise ValueError("groups has a single cluster; a cluster covariance needs at least two.")
+
+
 def cluster_codes(groups: Any, dataset: Dataset) -> Array:
     """Cluster numbers for the rows in use, with a column for each of one or two ways."""
     if (
@@ -75,17 +94,24 @@ def cluster_codes(groups: Any, dataset: Dataset) -> Array:
     else:
         labels = dataset.per_row(groups, "groups")
         ways = [labels] if labels.ndim == 1 else [way for _, way in pd.DataFrame(labels).items()]
-    if len(ways) not in (1, 2):
-        raise ValueError(f"groups has {len(ways)} columns; clustering is one-way or two-way.")
+    _require_ways(ways)
     codes = np.column_stack([pd.factorize(way)[0] for way in ways])
     if (codes < 0).any():
         raise ValueError(
             f"groups is missing in {describe_rows((codes < 0).any(axis=1), dataset.index)}. "
             "Give those rows a label, or leave them out of the model."
         )
-    if codes.max(axis=0).min() == 0:
-        raise ValueError("groups has a single cluster; a cluster covariance needs at least two.")
+    _require_several(Dependence(codes))
     return codes
+
+
+def _sharded_clusters(groups: Any, rows: ShardedRows) -> ShardedClusters:
+    if isinstance(groups, ShardedClusters):
+        return groups
+    _require_ways(ways := groups if isinstance(groups, list | tuple) else [groups])
+    clusters = ShardedClusters.read(rows, [column_name(way, "groups", rows.frame) for way in ways])
+    _require_several(clusters)
+    return clusters
 
 
 def covariance_request(
@@ -100,8 +126,12 @@ def covariance_request(
             raise ValueError(
                 "cov_type='cluster' needs cov_kwds={'groups': labels or a column name}."
             )
-        options["groups"] = cluster_codes(options["groups"], dataset)
+        groups, rows = options["groups"], dataset.sharded
+        options["groups"] = (
+            _sharded_clusters(groups, rows) if rows else cluster_codes(groups, dataset)
+        )
     if kind == "HAC":
+        dataset.refuse_sharded("cov_type='HAC'")
         lags = options.get("maxlags")
         if not isinstance(lags, int | np.integer) or lags < 0:
             raise ValueError("cov_type='HAC' needs cov_kwds={'maxlags': a whole number from 0}.")
@@ -127,51 +157,46 @@ def deletion_scores(point: Point) -> Array:
     return scores
 
 
-def _hc3_middle(point: Point, index: pd.Index) -> Array:
+def _hc3_middle(point: Point) -> Array:
     scores, weights = deletion_scores(point), point.likelihood.weights
     alone = np.isnan(scores).any(axis=1)
     if alone.any():
+        where = describe_rows(alone, point.likelihood.index)
         raise LeverageError(
-            f"HC3 is undefined: the leverage is 1 in {describe_rows(alone, index)}, as for a "
-            "level with a single row. Merge such levels, or use 'HC1'."
+            f"HC3 is undefined: the leverage is 1 in {where}, as for a level with a single row. "
+            "Merge such levels, or use 'HC1'."
         )
     return (scores.T if weights is None else scores.T * weights) @ scores
 
 
-def _score_covariance(
-    scores: Array, weights: Array | None, request: Request, spent: float
+def _corrected(
+    middle: Array, request: Request, nobs: float, spent: float
 ) -> tuple[Array, float | None, list[str]]:
-    """That of the scores' sum, with any degrees of freedom for tests, and notes."""
-    (kind, options), dependence = request, request.dependence
-    nobs = np.float64(len(scores) if weights is None else weights.sum())
+    """The scores' covariance for a small sample, any degrees of freedom for tests, and notes."""
+    (kind, options), left = request, np.float64(nobs - spent)
     if kind == "cluster":
-        counts = options["groups"].max(axis=0) + 1
-        correct = options.get("use_correction", True)
-        middle = dependence.covariance(scores, weights, correct=correct)
-        middle *= (nobs - 1) / (nobs - spent) if correct else 1.0
-        df = float(counts.min() - 1) if options.get("df_correction", True) is not False else None
+        counts = request.dependence.cluster_counts
+        middle = middle * ((nobs - 1) / left if request.corrects_clusters else 1.0)
+        df = float(min(counts) - 1) if options.get("df_correction", True) is not False else None
         clusters = " and ".join(f"{number:,}" for number in counts)
         return middle, df, [f"Standard errors allow for {clusters} clusters."]
-    middle = dependence.covariance(scores, weights)
     if kind == "HC1" or options.get("use_correction"):
-        middle *= nobs / (nobs - spent)
+        middle = middle * (nobs / left)
     if kind == "HAC":
         note = f"Standard errors allow for {options['maxlags']} lags ({options['kernel']} kernel)."
         return middle, None, [note]
     return middle, None, []
 
 
-def _robust_middle(
-    point: Point, request: Request, index: pd.Index
-) -> tuple[Array, float | None, list[str]]:
+def _robust_middle(point: Point, request: Request) -> tuple[Array, float | None, list[str]]:
     """The covariance of the score, in the place of the information."""
-    scores, further = point.score_sources(request.dependence)
-    trusted = further.T @ further + point.roughness
+    dependence = request.dependence
     if request.kind == "HC3":
-        return _hc3_middle(point, index) + trusted, None, []
-    spent = point.spent(request.dependence)
-    middle, df, notes = _score_covariance(scores, point.likelihood.weights, request, spent)
-    return middle + trusted, df, notes
+        point.prepare_leverages()
+        return point.across(_hc3_middle) + point.trusted_covariance(dependence), None, []
+    middle = point.score_covariance(dependence, request.corrects_clusters)
+    middle, df, notes = _corrected(middle, request, point.likelihood.nobs, point.spent(dependence))
+    return middle + point.trusted_covariance(dependence), df, notes
 
 
 def _without_negative_variances(middle: Array, bread: Array, kind: str) -> tuple[Array, list[str]]:
@@ -205,7 +230,8 @@ def sandwich_of_equations(
     scores: Array, weights: Array, inverse_slope: Array, request: Request, spent: float
 ) -> Covariance:
     """A^-1 M A^-T for the root of the sum of `scores`, in units of about one standard error."""
-    middle, df, notes = _score_covariance(scores, weights, request, spent)
+    middle = request.dependence.covariance(scores, weights, correct=request.corrects_clusters)
+    middle, df, notes = _corrected(middle, request, weights.sum(), spent)
     unit = np.eye(len(middle))
     middle, repairs = _without_negative_variances(middle, unit, request.kind)
     notes += repairs + _vanishing_variances(middle, unit, request.kind)
@@ -246,7 +272,7 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
         return Covariance(rotation, np.full_like(information, np.nan), None, [])
     matrix, df = bread if penalty is None else bread @ information @ bread, None
     if request.is_robust:
-        middle, df, robust_notes = _robust_middle(point, request, spec.dataset.index)
+        middle, df, robust_notes = _robust_middle(point, request)
         matrix, repairs = _without_negative_variances(middle + at_limit, bread, request.kind)
         notes += robust_notes + repairs
         if fit.status != outcome.BOUNDARY:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..families.base import Scales
 from ..fitting import outcome
 from ..fitting.estimate import Estimate
 from ..fitting.marginal_errors import with_errors
@@ -138,6 +137,10 @@ def _covariance(
     return request, covariance._replace(notes=[*covariance.notes, note])
 
 
+def _artefact(likelihood: Likelihood, coefficients: Array) -> str | None:
+    return likelihood.family.artefact(likelihood.y, lambda: likelihood.scales(coefficients))
+
+
 def conclude(
     spec: Specification,
     estimator: Estimator,
@@ -170,9 +173,8 @@ def conclude(
     if fit.converged and not np.isfinite(covariance.core).all():
         fit = replace(fit, status=outcome.SINGULAR)
 
-    def scales() -> Scales:
-        return spec.likelihood.restrict(active).scales(fit.coefficients[active])
-
-    artefact = spec.family.artefact(spec.dataset.endog, scales) if fit.converged else None
+    artefact = None
+    if fit.converged and spec.family.core.has_artefacts:
+        artefact = spec.likelihood.restrict(active).at_hand(_artefact, fit.coefficients[active])
     estimate = replace(estimate, fit=fit, artefact=artefact)
     return Fitted(spec, estimator, estimate, request, covariance, grouped, folds)

@@ -44,7 +44,10 @@ def _studentized_statistic(point: Point, tested: Array) -> float:
     efficient[:, ~tested] = -information[np.ix_(tested, ~tested)] @ others
     # With a limited response, the spread of a standardized score differs from row to row.
     if likelihood.dependence.is_independent and not likelihood.family.is_limited:
-        variance = _pooled_variance(point, efficient)
+        products, norms, grams = point.across(_pooled_sums, efficient)
+        variance = np.einsum("jl,jlab->ab", np.nan_to_num(products / norms), grams)
+    elif point.sums_whole:
+        variance = efficient @ point.score_covariance(likelihood.dependence) @ efficient.T
     else:
         variance = likelihood.dependence.covariance(
             point.scores() @ efficient.T, likelihood.weights
@@ -54,7 +57,7 @@ def _studentized_statistic(point: Point, tested: Array) -> float:
     return np.nan if step is None else float(score @ step)
 
 
-def _pooled_variance(point: Point, efficient: Array) -> Array:
+def _pooled_sums(point: Point, efficient: Array) -> list[Array]:
     parts, size = range(len(point.likelihood.slices)), len(efficient)
     products, norms = np.zeros((2, len(parts), len(parts)))
     grams = np.zeros((len(parts), len(parts), size, size))
@@ -68,7 +71,7 @@ def _pooled_variance(point: Point, efficient: Array) -> Array:
         products += block.weighted(scores) @ scores.T
         norms += block.weighted(roots) @ roots.T
         grams += np.einsum("jan,lbn->jlab", block.weighted(lines), lines, optimize=True)
-    return np.einsum("jl,jlab->ab", np.nan_to_num(products / norms), grams)
+    return [products, norms, grams]
 
 
 def _varying_dispersion(fitted: Fitted) -> Array:
@@ -105,6 +108,10 @@ def _has_limit(fitted: Fitted) -> bool:
     return fitted.spec.family.has_level and DISPERSION in fitted.spec.family.core.limits
 
 
+def _slope_of_dispersion(point: Point) -> float:
+    return np.abs(next(iter(point.blocks())).locals[DISPERSION].jacobian).max()
+
+
 def _constant_fit(fitted: Fitted, tested: Array) -> Fit:
     """The fit under the hypothesis, with a warning if that is too near a limit to test."""
     likelihood, index = fitted.likelihood, fitted.active[~tested]
@@ -112,7 +119,7 @@ def _constant_fit(fitted: Fitted, tested: Array) -> Fit:
     if _has_limit(fitted):
         point = point_at(likelihood.restrict(index), fit.coefficients[index], fit.effects)
         at = point.likelihood.slices[DISPERSION].start
-        slope = np.abs(next(iter(point.blocks())).locals[DISPERSION].jacobian).max()
+        slope = point.at_hand(_slope_of_dispersion)
         if slope * np.sqrt(safe_inverse(point.definite_information())[at, at]) > _NEAR_LIMIT:
             warn(
                 "A constant phi is too near 0, or its other limit, for this test to hold its "
@@ -122,8 +129,7 @@ def _constant_fit(fitted: Fitted, tested: Array) -> Fit:
 
 
 def _warn_if_heavy_tailed(fitted: Fitted) -> None:
-    point = fitted.point()
-    ratio, is_explained = score_variance(point, DISPERSION, point.leverages()[DISPERSION])
+    ratio, is_explained = score_variance(fitted.point(), DISPERSION)
     if not is_explained and ratio > 1:
         warn(
             f"The score of the dispersion varies {ratio:.2g} times as much as the family says, so "
@@ -136,7 +142,7 @@ def constant_dispersion(fitted: Fitted, method: str) -> ChiSquared:
     known = ("lr", "score", "wald", "studentized")
     method = choose(method, known, "method", {"lm": "score", "koenker": "studentized"})
     tested, active = _varying_dispersion(fitted), fitted.active
-    df, has_rows = int(tested.sum()), fitted.spec.dataset.has_rows
+    df, has_rows = int(tested.sum()), fitted.spec.dataset.is_usable
     if method in ("lr", "score"):
         fitted.spec.require_distribution(f"method={method!r}, unlike 'wald' and 'studentized',")
         warn_if_robust(fitted)

@@ -17,11 +17,12 @@ from ..exceptions import warn
 from ..families.base import Family, Scales
 from ..families.links import IDENTITY, LOG, LOGIT, PROBABILITY_LINKS, Link, Power
 from ..families.special_functions import partial_derivative
-from ..likelihood import DISPERSION, MEAN, Regression
+from ..likelihood import DISPERSION, MEAN, Likelihood, Regression
 from ..likelihood.specification import Specification, split_limits
 from ..tools.linalg import Factored
 from ..tools.naming import choose, reject_unknown
 from ..tools.parallel import numerics
+from ..tools.partitions import is_dask, map_frame
 from ..tools.typing import Array
 from .distribution import Distribution
 from .level_errors import LevelErrors, undetermined
@@ -95,16 +96,21 @@ class Coefficients(NamedTuple):
         return needed, options + known * (which in _MEANS)
 
 
-def _log_dispersions(regression: Regression, values: Array) -> Array:
+def log_dispersions(regression: Regression, values: Array) -> Array:
     shift = regression.predictors[DISPERSION].shift
     return regression.scales(values)[1] - (0.0 if shift is None else shift)
 
 
+def _ends(regression: Regression, values: Array) -> Array:
+    """The lowest is negated, so that one maximum merges both."""
+    logs = log_dispersions(regression, values)
+    return np.array([-logs.min(), logs.max()])
+
+
 @numerics()
-def dispersion_range(coefficients: Coefficients) -> tuple[float, float]:
-    spec, positions, values = coefficients[:3]
-    logs = _log_dispersions(spec.likelihood.restrict(positions), values)
-    return float(logs.min()), float(logs.max())
+def log_dispersion_range(likelihood: Likelihood, values: Array) -> tuple[float, float]:
+    lowest, highest = likelihood.across(_ends, values, merge=np.maximum)
+    return -float(lowest), float(highest)
 
 
 def choose_kind(which: str, known: tuple[str, ...] = _KINDS) -> str:
@@ -196,7 +202,7 @@ class PredictedRows:
         return rows
 
     def _warn_if_extrapolated(self, lowest: float, highest: float) -> None:
-        logs = _log_dispersions(self.regression, self.coefficients.values)
+        logs = log_dispersions(self.regression, self.coefficients.values)
         excess = np.nan_to_num(np.maximum(lowest - logs, logs - highest))
         if (far := excess > np.log(_FAR_DISPERSION)).any():
             where = describe_rows(far, self.data.index[self.data.complete])
@@ -258,11 +264,43 @@ class PredictedRows:
         return values, errors
 
 
+def _on_shard(function: Any, fill: Any, rest: tuple[Any, ...], shard: Any) -> pd.Series:
+    return function(Coefficients(fill(shard), *rest))
+
+
+def by_row(function: Callable[[Coefficients], pd.Series], coefficients: Coefficients) -> Any:
+    """A value for each training row; for those of a Dask frame, as a lazy Series."""
+    spec = coefficients.spec
+    if (rows := spec.dataset.sharded) is None:
+        return function(coefficients)
+    step = partial(_on_shard, function, spec.filling(), coefficients[1:3])
+    return rows.shards.map(step).as_series(rows.frame)
+
+
+def _lazy_prediction(
+    coefficients: Coefficients, frame: Any, exog_disp: Any, which: str, per_row: Mapping[str, Any]
+) -> Any:
+    spec, given = coefficients.spec, {"exog_disp": exog_disp, "which": which, "per_row": per_row}
+    for name, value in ({**per_row, **split_limits(per_row)} | {"exog_disp": exog_disp}).items():
+        is_usable = np.isscalar(value) and (frame is not None or not isinstance(value, str))
+        if not (value is None or is_usable or name in ("censor", "truncate")):
+            raise ValueError(
+                f"In a prediction for a Dask DataFrame, {name} takes a number, or the name of a "
+                "column of the frame that is passed."
+            )
+    if frame is None:
+        return by_row(partial(predict, exog=None, **given), coefficients)
+    lean = coefficients._replace(spec=replace(spec, dataset=spec.dataset.without_rows()))
+    return map_frame(frame, partial(predict, lean, **given))
+
+
 @numerics()
 def predict(
     coefficients: Coefficients, exog: Any, exog_disp: Any, which: str, per_row: Mapping[str, Any]
 ) -> pd.Series:
     which = choose_kind(which)
+    if is_dask(exog) or (exog is None and coefficients.spec.dataset.sharded is not None):
+        return _lazy_prediction(coefficients, exog, exog_disp, which, per_row)
     rows = PredictedRows.read(coefficients, exog, exog_disp, which, per_row)
     if which.endswith("dispersion"):
         rows = replace(rows, regression=rows.regression.with_reported_dispersion())

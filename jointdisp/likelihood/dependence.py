@@ -24,6 +24,15 @@ def _cross(left: Array, right: Array, diagonal: bool) -> Array:
     return np.einsum("ij,ij->j", left, right) if diagonal else left.T @ right
 
 
+def over_ways(products: list[tuple[int, Array]], correct: bool) -> Array:
+    """From the number of clusters and the products of their sums: in one way, or in two and in
+    their pairs, which would otherwise count twice (Cameron, Gelbach and Miller)."""
+    total: Any = 0.0
+    for sign, (count, product) in zip((1, 1, -1), products, strict=False):
+        total += sign * (count / max(count - 1, 1) if correct else 1.0) * product
+    return total
+
+
 @dataclass(frozen=True)
 class Dependence:
     """The default is independence."""
@@ -38,6 +47,11 @@ class Dependence:
     @property
     def is_independent(self) -> bool:
         return self.clusters is None and self.lags is None
+
+    @property
+    def cluster_counts(self) -> list[int]:
+        """One for each way."""
+        return [] if self.clusters is None else (self.clusters.max(axis=0) + 1).tolist()
 
     def contains(self, grouping: Grouping) -> bool:
         """Whether each of its levels lies within a cluster."""
@@ -66,16 +80,11 @@ class Dependence:
             return _cross(scores * weights[:, None], scores, diagonal)
         if self.copies is not None:
             weights = weights / np.sqrt(self.copies)
-        ways = [(1, way) for way in self.clusters.T]
-        if len(ways) == 2:  # Cameron, Gelbach and Miller: pairs that share both count once
-            first, second = self.clusters.T
-            ways.append((-1, pd.factorize(first * (second.max() + 1) + second)[0]))
-        total: Any = 0.0
-        for sign, way in ways:
-            sums = sparse.csr_array((weights, (way, np.arange(len(way))))) @ scores
-            factor = len(sums) / max(len(sums) - 1, 1) if correct else 1.0
-            total += sign * factor * _cross(sums, sums, diagonal)
-        return total
+        ways = list(self.clusters.T)
+        if len(ways) == 2:
+            ways.append(pd.factorize(ways[0] * (ways[1].max() + 1) + ways[1])[0])
+        sums = (sparse.csr_array((weights, (way, np.arange(len(way))))) @ scores for way in ways)
+        return over_ways([(len(own), _cross(own, own, diagonal)) for own in sums], correct)
 
     def _over_lags(self, scores: Array, lags: int, diagonal: bool) -> Array:
         total = _cross(scores, scores, diagonal)

@@ -43,3 +43,11 @@ def as_least_squares(
     )
     likelihood = Likelihood(Normal(), predictors, (), y, (y, constant), np.full(size, weight), 0.0)
     return likelihood.at(coefficients)
+
+
+def quadratic_at(point: Point) -> Point:
+    """The same point in the approximation around it."""
+    likelihood = point.likelihood
+    scale = np.concatenate([predictor.columns.scale for predictor in likelihood.predictors])
+    derivatives = point.gradient, point.definite_information()
+    return as_least_squares(point.coefficients, point.llf, *derivatives, likelihood.nobs, scale)

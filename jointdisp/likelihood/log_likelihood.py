@@ -9,20 +9,33 @@ supremum, where derivatives still have digits and the information is positive de
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..design.scaled_columns import Columns, row_blocks
+from ..design.scaled_columns import Columns, joined_triangles, row_blocks
 from ..families.base import Response
+from ..tools.parallel import added
 from ..tools.typing import Array
 from .dependence import Dependence
-from .point import Block, Point
+from .point import KEPT_ROWS, Block, Point
 from .predictor import Predictor
 from .regression import Regression
+
+
+def _places(likelihood: Likelihood, function: Callable[[Likelihood], list[Point]]) -> list[Array]:
+    return [point.coefficients for point in function(likelihood)]
+
+
+def _triangles(likelihood: Likelihood) -> list[Array]:
+    return [p.columns.select(p.columns.slopes).raw_triangle() for p in likelihood.predictors]
+
+
+def _joined(first: list[Array], second: list[Array]) -> list[Array]:
+    return list(map(joined_triangles, first, second))
 
 
 @dataclass(frozen=True)
@@ -40,6 +53,8 @@ class Likelihood(Regression):
     """The caller's own folds; see `selection.folds`."""
     row_numbers: Array | None = None
     """For an estimator that needs more of a sample's rows than a likelihood holds."""
+    index: Any = None
+    """The rows' labels, for messages; a sample has none."""
 
     @cached_property
     def tethered(self) -> list[int]:
@@ -58,22 +73,65 @@ class Likelihood(Regression):
     def rough_mean(self) -> Array:
         return self.family.rough_mean(self.y, *self.known)
 
+    @property
+    def is_tall(self) -> bool:
+        """Whether passes over the rows cost more than anything else, so that they are saved on."""
+        return self.nrows > KEPT_ROWS
+
+    @property
+    def sample_stride(self) -> int:
+        """An odd one is less likely to fall in step with the layout of a panel."""
+        return -(-self.nrows // KEPT_ROWS) | 1
+
+    @cached_property
+    def largest_response(self) -> float:
+        return float(np.abs(self.y).max())
+
     def at(self, coefficients: Array) -> Point:
         return Point(self, coefficients)
 
+    def block(self, coefficients: Array, rows: slice) -> Block:
+        found, scales = self.locals(coefficients, rows)
+        response = tuple([values[rows] for values in self.response])
+        terms = self.family.derivatives(response, *scales)
+        weights = None if self.weights is None else self.weights[rows]
+        tethers = {at: self.predictors[at].tether(found[at]) for at in self.tethered}
+        return Block(rows, found, scales, terms, weights, tethers)
+
     def blocks(self, coefficients: Array) -> Iterator[Block]:
-        for rows in row_blocks(self.nrows):
-            found, scales = self.locals(coefficients, rows)
-            response = tuple(values[rows] for values in self.response)
-            terms = self.family.derivatives(response, *scales)
-            weights = None if self.weights is None else self.weights[rows]
-            tethers = {at: self.predictors[at].tether(found[at]) for at in self.tethered}
-            yield Block(rows, found, scales, terms, weights, tethers)
+        return (self.block(coefficients, rows) for rows in row_blocks(self.nrows))
+
+    def across(self, function: Callable[..., Any], *arguments: Any, merge: Any = added) -> Any:
+        """`function` of this likelihood; of that of each partition, merged, if it has any."""
+        return function(self, *arguments)
+
+    def at_hand(self, function: Callable[..., Any], *arguments: Any, stride: int = 0) -> Any:
+        """`function` of a likelihood in memory: of every `stride`-th row, or of all that fit."""
+        return function(self.on_rows(slice(None, None, stride)) if stride else self, *arguments)
+
+    def points_from(self, function: Callable[[Likelihood], list[Point]]) -> list[Point]:
+        """Those that a `function` finds; of many rows it gets a sample, if that will do."""
+        if not self.is_tall:
+            return function(self)
+        points = list(map(self.at, self.at_hand(_places, function, stride=self.sample_stride)))
+        if any(point.value > -np.inf for point in points):
+            return points
+        return list(map(self.at, self.at_hand(_places, function)))
 
     def with_columns(self, columns: Iterable[Columns]) -> Likelihood:
         predictors = tuple(map(Predictor.with_columns, self.predictors, columns))
         rest = self.y, self.response, self.weights, self.tether, self.collinear, self.dependence
-        return Likelihood(self.family, predictors, self.known, *rest, self.folds, self.row_numbers)
+        labels = self.folds, self.row_numbers, self.index
+        return Likelihood(self.family, predictors, self.known, *rest, *labels)
+
+    def mixed(self, matrices: Sequence[Array]) -> Likelihood:
+        """With each part's scaled columns times a matrix, which leaves the intercept alone."""
+        columns = []
+        for old, matrix in zip((p.columns for p in self.predictors), matrices, strict=True):
+            values = ((matrix * old.scale).T @ old.block(slice(None))).T
+            index, center = np.arange(len(old)), np.zeros(len(old))
+            columns.append(Columns(values, index, center, old.scale, old.intercept).kept())
+        return self.with_columns(columns)
 
     def restrict(self, index: Array) -> Likelihood:
         """The likelihood of the coefficients in the ascending `index`, the others being 0."""
@@ -84,7 +142,9 @@ class Likelihood(Regression):
 
     def orthogonalized(self) -> tuple[Likelihood, Array]:
         """The same model on orthonormal columns, and the matrix that leads back from it."""
-        columns = [predictor.columns.orthogonalized() for predictor in self.predictors]
+        triangles = self.across(_triangles, merge=_joined)
+        pairs = zip(self.predictors, triangles, strict=True)
+        columns = [p.columns.orthogonalized(r / np.sqrt(self.nrows)) for p, r in pairs]
         rotation = np.zeros((self.size, self.size))
         for rotated, some in zip(columns, self.slices, strict=True):
             rotation[some, some] = rotated.rotation
@@ -104,6 +164,7 @@ class Likelihood(Regression):
             dependence=self.dependence.on_rows(rows),
             folds=None if self.folds is None else self.folds[rows],
             row_numbers=None if self.row_numbers is None else self.row_numbers[rows],
+            index=None,
         )
 
     def with_response(self, y: Array) -> Likelihood:

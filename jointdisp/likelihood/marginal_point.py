@@ -7,7 +7,6 @@ The rows' scores are then the efficient ones.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -71,15 +70,16 @@ class MarginalPoint(Point):
     expected one is what the rows' squared scores should add up to."""
 
     def __init__(self, laplace: Laplace) -> None:
-        self.laplace, self.likelihood = laplace, _conditioned(laplace)
-        self.coefficients = laplace.vector[: self.likelihood.size]
-        self._kept, self._whole, self._factor, self._scales = None, {}, [], laplace.rows.scales
+        likelihood = _conditioned(laplace)
+        super().__init__(likelihood, laplace.vector[: likelihood.size], evaluated=False)
+        self.laplace, self._scales = laplace, laplace.rows.scales
         self.gradient, self.pull = laplace.reduced(laplace.gradient), 0 * self.coefficients
         self.roughness = np.diag(laplace.ridge[: self.likelihood.size])
         self.values = marginal_values(laplace)
         self.llf = self.value = self.values[1]
 
-    def _adjusted(self, block: Block) -> Block:
+    def _block(self, rows: slice) -> Block:
+        block = super()._block(rows)
         gradient, (scores, skews, _) = list(block.terms.gradient), self.laplace.adjustment
         for at in scores:
             if np.ndim(added := scores[at] + skews.get(at, 0.0)):
@@ -87,9 +87,6 @@ class MarginalPoint(Point):
                 per_copy = block.weighted(1.0 if bend is None else bend.slope)
                 gradient[at] = gradient[at] + added[block.rows] / per_copy
         return block._replace(terms=block.terms._replace(gradient=tuple(gradient)))
-
-    def blocks(self) -> Iterable[Block]:
-        return map(self._adjusted, super().blocks())
 
     def _shrinkage(self, at: int) -> Any:
         """The share of a score's variance that is left once the mean has been fitted."""
@@ -154,6 +151,10 @@ class MarginalPoint(Point):
                 else:
                     further.append(slopes * np.sqrt(ridge)[:, None])
         return scores, np.vstack(further)
+
+    def trusted_covariance(self, dependence: Dependence) -> Array:
+        further = self.score_sources(dependence)[1]
+        return further.T @ further + self.roughness
 
     def spent(self, dependence: Dependence) -> float:
         """As in fixest and reghdfe: the mean's alone, and no effects that lie within clusters."""

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+import math
+import operator
+from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..families.base import Information, RowTerms, Scales, entry_of
+from ..design.scaled_columns import row_blocks
+from ..families.base import Family, Information, RowTerms, Scales, entry_of, on_rows
 from ..tools.linalg import cholesky, make_definite, submatrix
+from ..tools.parallel import added, in_threads
 from ..tools.progress import tick
 from ..tools.typing import Array
 from .dependence import Dependence
-from .predictor import Local, Tether
+from .predictor import DISPERSION, Local, Tether
 
 if TYPE_CHECKING:
     from .log_likelihood import Likelihood
@@ -46,63 +51,134 @@ class Block(NamedTuple):
         return np.vstack([local.jacobian * gradient for local, gradient in pairs]).T
 
 
+class Extremes(NamedTuple):
+    """The range of log phi, among the rows that have a density and no probability of their own."""
+
+    lowest: float
+    highest: float
+    sharpest: Scales
+    """The family's arguments in the row of the lowest."""
+
+    @classmethod
+    def of(cls, family: Family, y: Array, scales: Scales) -> Extremes:
+        low = high = scales[DISPERSION]
+        if family.is_limited:
+            atoms = family.atoms(y, *scales)
+            low, high = np.where(atoms, np.inf, low), np.where(atoms, -np.inf, high)
+        row = int(low.argmin())
+        return cls(low[row], high.max(), on_rows(scales, [row]))
+
+    def __add__(self, other: Any) -> Extremes:  # type: ignore[override]
+        lower = other if other.lowest < self.lowest else self
+        return lower._replace(highest=max(self.highest, other.highest))
+
+
+class Totals(NamedTuple):
+    """What one pass over the rows gives. The last two come only with many rows."""
+
+    llf: float
+    gradient: Array
+    squares: Any
+    pull: Any
+    """These two are the tether's, at a strength of 1."""
+    information: Any = None
+    extremes: Any = None
+
+    def __add__(self, other: Any) -> Totals:  # type: ignore[override]
+        return Totals._make(None if a is None else a + b for a, b in zip(self, other, strict=True))
+
+
 class Point:
     """The log-likelihood at one point, with its gradient and, on request, its information.
 
     `value`, `gradient` and the information include the tether, and `llf` does not. `pull` is the
     tether's share of the gradient. `value` is -inf wherever it or the gradient is not finite.
+    Unless it is `evaluated`, it has none of these four.
     """
 
-    roughness: Any = 0.0
-    """The share of the information that comes from the penalties of curves."""
+    sums_whole = False
+    """Whether the whole information costs less than another pass for a part of it."""
 
-    def __init__(self, likelihood: Likelihood, coefficients: Array) -> None:
+    def __init__(self, likelihood: Likelihood, coefficients: Array, evaluated: bool = True) -> None:
         self.likelihood, self.coefficients = likelihood, coefficients
         self._kept: list[Block] | None = None
         self._whole: dict[str, Array] = {}
         self._factor: list[Array | None] = []
+        self._leverages: dict[bool, Array] = {}
         self._scales: Scales | None = None
-        in_same_pass = likelihood.nrows > KEPT_ROWS and likelihood.size <= NARROW
-        llf, squares = 0.0, 0.0
-        gradient, pull = np.zeros((2, likelihood.size))
-        information: Any = 0.0
-        for block in self.blocks():
-            llf += block.weighted(block.terms.loglike).sum()
-            for at, some in enumerate(likelihood.slices):
-                gradient[some] += block.locals[at].jacobian @ block.weighted(
-                    block.terms.gradient[at]
-                )
-            for at, tether in block.tethers.items():
-                force = block.weighted(stretch := tether.stretch)
-                squares += 2 * (force @ tether.value) - force @ stretch
-                pull[likelihood.slices[at]] -= tether.design @ (force * tether.slope)
-            tick()
-            if in_same_pass:
-                information += self._block_information(block, OBSERVED, None, None)
-        if in_same_pass:
+        self._extremes: Extremes | None = None
+        if evaluated:
+            self._evaluate()
+
+    def _evaluate(self) -> None:
+        likelihood = self.likelihood
+        self.sums_whole = self.sums_whole or (likelihood.is_tall and likelihood.size <= NARROW)
+        llf, gradient, squares, pull, information, self._extremes = self.totals(self.sums_whole)
+        if information is not None:
             self._whole[OBSERVED] = information
         self.pull = likelihood.tether * pull
         self.gradient = gradient + self.pull
         self.llf = self.value = -np.inf
-        if np.isfinite(llf + squares + self.gradient.sum()):
+        if math.isfinite(llf + squares + self.gradient.sum()):
             self.llf, self.value = float(llf), float(llf - likelihood.tether * squares / 2)
+        tick()
+
+    def totals(self, with_information: bool) -> Totals:
+        return self.total(self._block_totals, with_information, merge=operator.add)
+
+    def _block_totals(self, block: Block, with_information: bool) -> Totals:
+        likelihood, weighted = self.likelihood, block.weighted
+        pairs = zip(block.locals, block.terms.gradient, strict=False)
+        gradient = np.concatenate([local.jacobian @ weighted(score) for local, score in pairs])
+        squares, pull = 0.0, np.zeros(len(gradient))
+        for at, tether in block.tethers.items():
+            force = weighted(stretch := tether.stretch)
+            squares += 2 * (force @ tether.value) - force @ stretch
+            pull[likelihood.slices[at]] -= tether.design @ (force * tether.slope)
+        sums = weighted(block.terms.loglike).sum(), gradient, squares, pull
+        if not with_information:
+            return Totals(*sums)
+        family, y = likelihood.family, likelihood.y[block.rows]
+        extremes = Extremes.of(family, y, block.scales) if family.can_collapse else None
+        return Totals(*sums, self._block_information(block, OBSERVED, None, None), extremes)
 
     def restrict(self, index: Array) -> Point:
         """This point in the likelihood of the coefficients `index`; the others must be 0."""
         if len(index) == self.likelihood.size:
             return self
-        self.scales()  # kept, so that the copy needs no pass over the rows for them
+        if not self.sums_whole:
+            self.scales()  # kept, so that the copy needs no pass over the rows for them
         point = copy.copy(self)
         point.likelihood = self.likelihood.restrict(index)
         point.coefficients, point.gradient = self.coefficients[index], self.gradient[index]
-        point.pull, point._kept, point._factor = self.pull[index], None, []
+        point.pull, point._kept, point._factor, point._leverages = self.pull[index], None, [], {}
         point._whole = {kind: submatrix(whole, index) for kind, whole in self._whole.items()}
         return point
 
+    def _block(self, rows: slice) -> Block:
+        return self.likelihood.block(self.coefficients, rows)
+
     def blocks(self) -> Iterable[Block]:
-        if self._kept is None and self.likelihood.nrows <= KEPT_ROWS:
-            self._kept = list(self.likelihood.blocks(self.coefficients))
-        return self._kept or self.likelihood.blocks(self.coefficients)
+        if self._kept is None and not self.likelihood.is_tall:
+            self._kept = [self._block(rows) for rows in row_blocks(self.likelihood.nrows)]
+        return self._kept or map(self._block, row_blocks(self.likelihood.nrows))
+
+    def total(self, function: Callable[..., Any], *arguments: Any, merge: Any = added) -> Any:
+        """`function` of each block, merged in their order. Many rows are shared among threads."""
+        if not self.likelihood.is_tall:
+            return reduce(merge, [function(block, *arguments) for block in self.blocks()])
+        likelihood = self.likelihood
+        loop = in_threads if likelihood.family.is_thread_safe else map
+        slices = row_blocks(likelihood.nrows)
+        return reduce(merge, loop(lambda rows: function(self._block(rows), *arguments), slices))
+
+    def across(self, function: Callable[..., Any], *arguments: Any, merge: Any = added) -> Any:
+        """`function` of this point; of that of each partition, merged, if the rows have any."""
+        return function(self, *arguments)
+
+    def at_hand(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function` of this point on the rows of `Likelihood.at_hand`."""
+        return function(self, *arguments)
 
     def scales(self) -> Scales:
         """The family's arguments for all rows."""
@@ -111,6 +187,12 @@ class Point:
         elif self._scales is None:
             self._scales = self.likelihood.scales(self.coefficients)
         return self._scales
+
+    @property
+    def extremes(self) -> Extremes:
+        if self._extremes is None:
+            self._extremes = Extremes.of(self.likelihood.family, self.likelihood.y, self.scales())
+        return self._extremes
 
     def row_information(self, block: Block, expected: bool) -> Information:
         if expected:
@@ -176,10 +258,7 @@ class Point:
         return matrix
 
     def _sum(self, kind: str, left: list[Array] | None, right: list[Array] | None) -> Array:
-        total: Any = 0.0
-        for block in self.blocks():
-            total += self._block_information(block, kind, left, right)
-        return total
+        return self.total(self._block_information, kind, left, right)
 
     def information(self, index: Array | None = None, expected: bool = False) -> Array:
         """Minus the Hessian, or its expectation, for all coefficients or an ascending `index`."""
@@ -190,8 +269,8 @@ class Point:
             if kind not in self._whole:
                 self._whole[kind] = self._sum(kind, None, None)
             return self._whole[kind]
-        if kind in self._whole:
-            return submatrix(self._whole[kind], index)
+        if kind in self._whole or self.sums_whole:
+            return submatrix(self._information(None, kind), index)
         some = self.likelihood.split(index)
         return self._sum(kind, some, some)
 
@@ -227,6 +306,8 @@ class Point:
 
     def information_rows(self, index: Array, expected: bool = True) -> Array:
         """The rows `index` of the information."""
+        if self.sums_whole:
+            return self.information(expected=expected)[index]
         return self._sum(EXPECTED if expected else OBSERVED, self.likelihood.split(index), None)
 
     def own_information(self, block: Block, at: int, expected: bool = True) -> Array:
@@ -235,6 +316,8 @@ class Point:
         return np.broadcast_to(entry, block.terms.loglike.shape)
 
     def information_diagonal(self, expected: bool = True) -> Array:
+        if self.sums_whole:
+            return self.information(expected=expected).diagonal().copy()
         diagonal = np.zeros(self.likelihood.size)
         for block in self.blocks():
             entries = self.row_information(block, expected)
@@ -250,6 +333,8 @@ class Point:
 
     def leverages(self, expected: bool = True) -> Array:
         """For each predictor, the diagonal of its hat matrix, for one copy of each row."""
+        if expected in self._leverages:
+            return self._leverages[expected]
         leverages = np.zeros((len(self.likelihood.slices), self.likelihood.nrows))
         whole = self.information(expected=expected)
         factors = [cholesky(whole[some, some]) for some in self.likelihood.slices]
@@ -259,7 +344,10 @@ class Point:
             for at, (local, root) in enumerate(zip(block.locals, roots, strict=True)):
                 lengths = np.nan if root is None else ((root @ local.jacobian) ** 2).sum(axis=0)
                 leverages[at, block.rows] = lengths * entries[entry_of(at, at)]
-        return leverages
+        return self._leverages.setdefault(expected, leverages)
+
+    def prepare_leverages(self) -> None:
+        """What must precede an `across` whose function calls `leverages`."""
 
     def scores(self) -> Array:
         """The gradient of one copy of each row."""
@@ -275,8 +363,20 @@ class Point:
 
     def score_products(self) -> Array:
         """The sum of the outer products of the rows' gradients."""
-        total = np.zeros((self.likelihood.size,) * 2)
-        for block in self.blocks():
+
+        def products(block: Block) -> Array:
             scores = block.scores()
-            total += block.weighted(scores.T) @ scores
-        return total
+            return block.weighted(scores.T) @ scores
+
+        return self.total(products)
+
+    def score_covariance(self, dependence: Dependence, correct: bool = True) -> Array:
+        """That of the sum of the rows' scores."""
+        if dependence.is_independent and self.sums_whole:
+            return self.score_products()
+        scores = self.score_sources(dependence)[0]
+        return dependence.covariance(scores, self.likelihood.weights, correct=correct)
+
+    def trusted_covariance(self, dependence: Dependence) -> Any:
+        """What priors and penalties add to that of the gradient."""
+        return 0.0

@@ -105,9 +105,8 @@ class Predictor:
             bend = Bend(nothing, eta, slope, second)
         return Local(value if self.shift is None else value + self.shift, nothing, bend)
 
-    def _inner(self, rows: slice) -> tuple[Array, Array | None]:
+    def _inner(self, design: Array) -> tuple[Array, Array | None]:
         """The design inside the link, and the intercept's column if that stands outside."""
-        design = self.columns.block(rows)
         if not self.outer_intercept or self.columns.intercept is None:
             return design, None
         inner = design.copy()
@@ -115,11 +114,12 @@ class Predictor:
         return inner, design[self.columns.intercept]
 
     def linear(self, coefficients: Array, rows: slice) -> Array:
-        eta = coefficients @ self._inner(rows)[0]
+        eta = coefficients @ self._inner(self.columns.block(rows))[0]
         return eta if self.offset is None else eta + self.offset[rows]
 
-    def local(self, coefficients: Array, rows: slice) -> Local:
-        design, outer = self._inner(rows)
+    def local(self, coefficients: Array, rows: slice, block: Array | None = None) -> Local:
+        """`block` is that of its columns on these rows, if the caller has it."""
+        design, outer = self._inner(self.columns.block(rows) if block is None else block)
         value = coefficients @ design
         if self.offset is not None:
             value += self.offset[rows]

@@ -11,6 +11,7 @@ import numpy as np
 from ..design.groupings import Groups
 from ..design.scaled_columns import row_blocks
 from ..families.base import Family, Scales
+from ..tools.parallel import in_threads
 from ..tools.typing import Array
 from .predictor import DISPERSION, MEAN, Local, Predictor
 
@@ -85,7 +86,11 @@ class Regression:
 
     def locals(self, coefficients: Array, rows: slice) -> tuple[list[Local], Scales]:
         """Each predictor on these rows, and the family's arguments."""
-        found = [predictor.local(coefficients[some], rows) for predictor, some in self.parts]
+        found, previous, block = [], None, None
+        for predictor, some in self.parts:
+            if predictor.columns is not previous:  # parts with the same terms share them
+                block = (previous := predictor.columns).block(rows)
+            found.append(predictor.local(coefficients[some], rows, block))
         if len(found) == 2 and not self.known:  # the common case
             return found, (found[0].value, found[1].value)
         scales = map(Predictor.scale_of, self.predictors, (local.value for local in found))
@@ -93,9 +98,9 @@ class Regression:
 
     def scales(self, coefficients: Array) -> Scales:
         """The family's arguments for all rows."""
-        blocks = [self.locals(coefficients, rows)[1] for rows in row_blocks(self.nrows)]
-        if len(blocks) == 1:
-            return blocks[0]
+        if len(slices := row_blocks(self.nrows)) == 1:
+            return self.locals(coefficients, slices[0])[1]
+        blocks = list(in_threads(lambda rows: self.locals(coefficients, rows)[1], slices))
         return tuple(
             np.concatenate(v) if np.ndim(v[0]) else v[0] for v in zip(*blocks, strict=True)
         )

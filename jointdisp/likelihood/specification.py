@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ..design import Dataset
 from ..design.groupings import Groups
 from ..design.scaled_columns import Columns
+from ..design.shards import Shard
 from ..families.base import Family
 from ..families.links import IDENTITY, LOG, TAN_HALF, Link, get_link
 from ..families.von_mises import wrap
@@ -20,6 +21,7 @@ from .effects import Effects
 from .log_likelihood import Likelihood
 from .predictor import Blocks, Predictor
 from .regression import Regression
+from .sharded import ShardedLikelihood
 
 
 def split_limits(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,6 +37,16 @@ def split_limits(options: Mapping[str, Any]) -> dict[str, Any]:
             )
         limits |= {f"{option}_lower": pair[0], f"{option}_upper": pair[1]}
     return limits
+
+
+def _filled(spec: Specification, fill: Callable[[Shard], Dataset], shard: Shard) -> Specification:
+    return replace(spec, dataset=fill(shard))
+
+
+def _likelihood_of_shard(
+    fill: Callable[[Shard], Specification], name: str, shard: Shard
+) -> Likelihood:
+    return getattr(fill(shard), name)
 
 
 @dataclass(frozen=True)
@@ -119,13 +131,26 @@ class Specification:
             raise ValueError(f"{purpose} needs a distribution, and {self.family.without_law}")
 
     def require_rows(self) -> None:
-        if not self.dataset.has_rows:
+        if not self.dataset.is_usable:
             raise ValueError("This needs the training rows, which remove_data() removed.")
 
-    def _likelihood(self, columns: Mapping[str, Columns], raw: bool = False) -> Likelihood:
+    def filling(self) -> Callable[[Shard], Specification]:
+        """The way from a shard of a Dask frame to this model on its rows."""
+        assert self.dataset.sharded is not None
+        fill = self.dataset.sharded.filling(self.dataset)
+        return partial(_filled, replace(self, dataset=self.dataset.without_rows()), fill)
+
+    def _likelihood(self, columns: Mapping[str, Columns], name: str = "likelihood") -> Likelihood:
+        """`name` is that of the property which asks for it."""
         self.require_rows()
-        data = self.dataset
-        return Likelihood(
+        data, raw = self.dataset, name == "raw_likelihood"
+        kind: Any = Likelihood
+        if data.sharded is not None:
+            source = partial(_likelihood_of_shard, self.filling(), name)
+            kind = partial(
+                ShardedLikelihood, rows=data.sharded, source=source, total_weight=self.nobs
+            )
+        return kind(
             self.family,
             self._predictors(columns, data.options, raw),
             self._known(data.options, len(data.endog)),
@@ -134,6 +159,7 @@ class Specification:
             data.options.get("freq_weights"),
             0.0 if raw else self.family.tether,
             any(part.collinear for part in data.parts.values()),
+            index=data.index,
         )
 
     @cached_property
@@ -175,15 +201,18 @@ class Specification:
         )
         parts, designs = self.dataset.parts, self.dataset.designs
         return self._likelihood(
-            {k: Columns.raw(designs[k], parts[k].intercept) for k in parts}, True
+            {k: Columns.raw(designs[k], parts[k].intercept) for k in parts}, "raw_likelihood"
         )
 
+    @property
     def null_likelihood(self) -> Likelihood:
         """An intercept in each part, whether or not the model has it."""
         ones = Columns.raw(np.ones((len(self.dataset.endog), 1)), intercept=0)
         nothing = ones.select(np.empty(0, dtype=int))
         absent = [*self.fixed, *([] if self.family.has_level else ["disp"])]
-        return self._likelihood({key: nothing if key in absent else ones for key in self.scalings})
+        return self._likelihood(
+            {key: nothing if key in absent else ones for key in self.scalings}, "null_likelihood"
+        )
 
     def regression(
         self,

@@ -10,7 +10,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
-from ..design import capture_environment, dataset_from_arrays, dataset_from_formula
+from ..design import (
+    capture_environment,
+    dataset_from_arrays,
+    dataset_from_dask,
+    dataset_from_formula,
+)
 from ..design.dataset import PER_ROW_OPTIONS
 from ..design.formula import Panel
 from ..families.base import Family
@@ -26,10 +31,12 @@ from ..results.coefficients import ResultsWrapper
 from ..results.joint import JointResults
 from ..results.saving import Saveable
 from ..selection.design_effects import require_enough_clusters
+from ..selection.estimators import estimate_by
 from ..selection.folds import read_folds
 from ..tools.limits import MAX_DENSE_COEFFICIENTS
 from ..tools.naming import choose, reject_unknown
 from ..tools.parallel import numerics
+from ..tools.partitions import is_dask
 from ..tools.typing import Array
 from . import subclassing
 from .panels import at_ends
@@ -242,16 +249,21 @@ class JointModel(Saveable, GenericLikelihoodModel):
         per_row, binary = _per_row(options), _is_binary(family, options)
         further = further_designs(family, options, as_formulas=True)
         panel = Panel(options.get("absorb"), partial(at_ends, family))
+        read, model = dataset_from_dask if is_dask(data) else dataset_from_formula, cls.__new__(cls)
         with numerics():
-            dataset = dataset_from_formula(
+            dataset = read(
                 formula, data, per_row, environment, missing, subset, further, binary, panel
             )
-        model = cls.__new__(cls)
-        if cls.__init__ is JointModel.__init__:
-            model._adopt(specify(dataset, family, options))
-        else:
-            subclassing.Prepared(dataset, family, options).initialize(model, own)
+            if cls.__init__ is JointModel.__init__:
+                model._adopt(specify(dataset, family, options))
+                return model
+        dataset.refuse_sharded(f"The __init__ of {cls.__name__}")
+        subclassing.Prepared(dataset, family, options).initialize(model, own)
         return model
+
+    def _saved_state(self) -> dict[str, Any]:
+        self._spec.dataset.refuse_sharded("Saving a model, unlike its results,")
+        return self._state()
 
     def _state(self) -> dict[str, Any]:
         is_ours = type(self).__module__.startswith("jointdisp.")
@@ -267,6 +279,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         return model
 
     def _blocks(self, params: Any) -> Any:
+        self._spec.dataset.refuse_sharded("loglikeobs, nloglikeobs or score_obs")
         return self._spec.raw_likelihood.blocks(self._spec.check_params(params))
 
     @numerics()
@@ -277,7 +290,10 @@ class JointModel(Saveable, GenericLikelihoodModel):
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood with every constant, so that it compares across families."""
-        return float(self.loglikeobs(params).sum())
+        if self._spec.dataset.sharded is None:
+            return float(self.loglikeobs(params).sum())
+        with numerics():
+            return self._spec.raw_likelihood.at(self._spec.check_params(params)).llf
 
     def nloglikeobs(self, params: Any) -> Array:
         """Minus `loglikeobs`."""
@@ -389,12 +405,14 @@ class JointModel(Saveable, GenericLikelihoodModel):
                 "reml=True does not apply to a binomial or a Poisson response, to limits or to a "
                 "zero part: the adjustment has no theory there. Omit it."
             )
+        if reml:
+            spec.dataset.refuse_sharded("reml=True")
         self._check_size()
         start = None if start_params is None else spec.from_params(start_params, "start_params")
         if start is not None and spec.likelihood.at(start).value == -np.inf:
             raise ValueError("The likelihood is not finite at start_params; omit them.")
         estimator = MaximumLikelihood(bool(reml), method, **stopping_rule(maxiter, tol))
-        estimate = estimator(spec.likelihood, start, bool(disp))
+        estimate = estimate_by(estimator, spec.likelihood, start, bool(disp))
         results = JointResults._announced(self, conclude(spec, estimator, estimate, request), use_t)
         if disp and method == "newton":
             print(f"{estimate.fit.status.capitalize()} after {estimate.fit.iterations} iterations.")
@@ -546,8 +564,11 @@ class JointModel(Saveable, GenericLikelihoodModel):
             bool(hierarchy),
         )
         by_folds = estimator.criterion == "cv"
+        if by_folds:
+            spec.dataset.refuse_sharded("criterion='cv'")
         folds = read_folds(cv, spec.dataset, request.dependence) if by_folds else None
-        estimate = estimator(replace(spec.likelihood, dependence=request.dependence, folds=folds))
+        likelihood = replace(spec.likelihood, dependence=request.dependence, folds=folds)
+        estimate = estimate_by(estimator, likelihood)
         fitted = conclude(spec, estimator, estimate, request, cov_type is None, bool(group), folds)
         return JointResults._announced(self, fitted, use_t)
 
@@ -562,7 +583,8 @@ def from_formula(formula: str, data: Any, family: Any = "normal", **options: Any
         is constant. ``.`` stands for every column but the response and the per-row options.
         ``re(g)`` is a random intercept, and ``s(x)`` or ``s(x, k=20)`` a penalized spline.
         A formula is Python code: never take one from someone you do not trust.
-    data : DataFrame or dict of arrays
+    data : DataFrame, dict of arrays or Dask DataFrame
+        The rows of a Dask frame stay on the workers of the current scheduler.
     family : str or CustomFamily
         "normal", "gamma", "inverse_gaussian", "lognormal", "lognormal_mean", "vonmises",
         "simplex", "beta", "t", "tweedie", "weibull", "poisson", "negative_binomial",

@@ -61,7 +61,7 @@ def check_effects(dataset: Dataset, family: Family) -> None:
     if dataset.n_absorbed:
         _check_absorbed(dataset, family)
     # Counts without a dispersion can tell a variance between single rows from their own.
-    if family.has_level or dataset.endog.max() <= 1:
+    if family.has_level or dataset.endog.max(initial=0.0) <= 1:
         rows = np.sum(dataset.options.get("freq_weights", len(dataset.endog)))
         for grouping in dataset.groupings:
             if grouping.is_random and len(grouping.levels) == len(dataset.endog) >= rows:

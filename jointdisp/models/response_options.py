@@ -1,7 +1,6 @@
 """The options that say how a response was observed: trials, limits, and a part for its zeros."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..design import Dataset
 from ..design.table import describe_rows
 from ..families.base import Family
 from ..families.limits import Censored, Truncated
+from ..families.tally import Tally
 from ..families.zeros import WithZeros
 from ..likelihood.specification import split_limits
 from ..tools.naming import count
@@ -72,9 +72,18 @@ def _require(dataset: Dataset, bad: Array, problem: str, remedy: str) -> None:
         raise ValueError(f"{problem} in {describe_rows(bad, dataset.index)}. {remedy}")
 
 
-def as_observed(dataset: Dataset, family: Family) -> Dataset:
-    """The data with each censored response at its limit, once it agrees with limits and trials."""
-    y, name, options, remarks = dataset.endog, dataset.endog_name, dataset.options, []
+def at_limits(y: Array, options: Mapping[str, Array]) -> Array:
+    """With each censored response at its limit."""
+    if options.keys().isdisjoint(("censor_lower", "censor_upper")):
+        return y
+    return np.clip(y, options.get("censor_lower", -np.inf), options.get("censor_upper", np.inf))
+
+
+def check_limits(dataset: Dataset, family: Family) -> None:
+    """Each response, which is `at_limits`, must agree with its own limits and trials."""
+    y, name, options = dataset.endog, dataset.endog_name, dataset.options
+    if not family.known and "trials" not in options:
+        return
     limits = {
         option: (options.get(f"{option}_lower", -np.inf), options.get(f"{option}_upper", np.inf))
         for option in ("censor", "truncate")
@@ -86,21 +95,8 @@ def as_observed(dataset: Dataset, family: Family) -> Dataset:
     if family.support.integer:
         fractions = (low != np.floor(low)) | (high != np.floor(high)) | (y != y)
         _require(dataset, fractions, "A limit of censor is no whole number", "Counts need one.")
-    below, above, y = (
-        y <= low,
-        (y >= high) | (options.get("censored", 0) == 1),
-        np.clip(y, low, high),
-    )
-    _require(dataset, below & above, f"{name!r} is censored from both sides", "Correct censored=.")
-    if isinstance(family, Censored):
-        if (below | above).all():
-            raise ValueError(
-                f"Every row of {name!r} is censored, so that nothing tells its scale. Check the "
-                "limits; censored= is True where the event was not seen."
-            )
-        remarks = [
-            f"{count(below.sum(), 'row')} censored from below, and {above.sum():,} from above."
-        ]
+    both = (y <= low) & ((y >= high) | (options.get("censored", 0) == 1))
+    _require(dataset, both, f"{name!r} is censored from both sides", "Correct censored=.")
     low, high = limits["truncate"]
     remedy = "Only rows strictly inside can be seen: leave the others out, or use censor=."
     _require(
@@ -109,11 +105,22 @@ def as_observed(dataset: Dataset, family: Family) -> Dataset:
     _require(
         dataset, y > options.get("trials", np.inf), f"{name!r} exceeds trials", "Correct those."
     )
-    if "zero" in dataset.parts and not y.any():
+
+
+def check_tally(dataset: Dataset, family: Family, tally: Tally) -> list[str]:
+    """The responses together must leave something to fit. Returns remarks for the summary."""
+    name, nrows = dataset.endog_name, tally.y.count
+    if tally.below + tally.above == nrows:
+        raise ValueError(
+            f"Every row of {name!r} is censored, so that nothing tells its scale. Check the "
+            "limits; censored= is True where the event was not seen."
+        )
+    if "zero" in dataset.parts and tally.zeros == nrows:
         raise ValueError(f"{name!r} is 0 in every row, so that only the zero part could be fitted.")
-    if "zero" in dataset.parts and y.all():
+    if "zero" in dataset.parts and not tally.zeros:
         raise ValueError(
             f"{name!r} is never 0, so that a zero part has nothing to fit. Omit hurdle= and "
             "inflation=; for counts whose zeros could not be seen, pass truncate=(0, None)."
         )
-    return replace(dataset, endog=y, remarks=dataset.remarks + remarks) if remarks else dataset
+    remark = f"{count(tally.below, 'row')} censored from below, and {tally.above:,} from above."
+    return [remark] if isinstance(family, Censored) else []

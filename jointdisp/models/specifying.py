@@ -2,20 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..design import Dataset, Part
+from ..design.shards import Shard
 from ..design.syntax import checked_side, has_two_parts
 from ..design.table import describe_rows
 from ..exceptions import warn
 from ..families.base import Family, Parameter
 from ..families.links import IDENTITY, LOG, PROBABILITY_LINKS, TAN_HALF, Link, get_link
+from ..families.tally import Tally
 from ..likelihood.specification import Specification
 from ..tools.parallel import numerics
 from .panels import check_effects
-from .response_options import as_observed
+from .response_options import at_limits, check_limits, check_tally
 
 # More than three turns from 0 is more likely to be degrees than radians.
 _LARGEST_LIKELY_ANGLE = 20.0
@@ -30,11 +33,36 @@ def _check_response(dataset: Dataset, family: Family) -> None:
             f"{name!r} is not in {describe_rows(outside, dataset.index)}, with the value "
             f"{y[np.argmax(outside)]:.10g}. {family.support.remedy}"
         )
-    if family.circular and np.abs(y).max() > _LARGEST_LIKELY_ANGLE:
+
+
+def _checked_tally(dataset: Dataset, family: Family, link: Link) -> Tally:
+    check_limits(dataset, family)
+    tally = Tally.of(dataset.endog, dataset.options)
+    _check_response(dataset, family.adapted_to(link, tally))
+    return tally
+
+
+def _shard_at_limits(shard: Shard) -> Shard:
+    return shard._replace(endog=at_limits(shard.endog, shard.options))
+
+
+@numerics()
+def _observed(dataset: Dataset, family: Family, link: Link) -> tuple[Dataset, Tally]:
+    """The data with each censored response at its limit, once all responses suit the model."""
+    check = partial(_checked_tally, family=family, link=link)
+    if dataset.sharded is None:
+        dataset = replace(dataset, endog=at_limits(dataset.endog, dataset.options))
+        tally = check(dataset)
+    else:
+        rows = dataset.sharded.mapped(_shard_at_limits)
+        tally = rows.shards.map(rows.filling(dataset)).total(check)
+        dataset = replace(dataset, sharded=replace(rows, largest_response=tally.largest))
+    if family.circular and tally.largest > _LARGEST_LIKELY_ANGLE:
         warn(
-            f"{name!r} reaches {np.abs(y).max():g}, which looks like degrees. Angles are read as "
-            "radians; convert them with np.deg2rad."
+            f"{dataset.endog_name!r} reaches {tally.largest:g}, which looks like degrees. Angles "
+            "are read as radians; convert them with np.deg2rad."
         )
+    return replace(dataset, remarks=dataset.remarks + check_tally(dataset, family, tally)), tally
 
 
 def further_designs(
@@ -137,10 +165,8 @@ def specify(dataset: Dataset, family: Family, options: Mapping[str, Any]) -> Spe
     link = get_link((family.default_link or family.scale) if link is None else link)
     link_disp = get_link(LOG if link_disp is None else link_disp, "link_disp")
     _check_links(family, link, link_disp, dataset)
-    dataset = as_observed(dataset, family)
-    with numerics():
-        family = family.adapted(link, dataset.endog, dataset.options)
-    _check_response(dataset, family)
+    dataset, tally = _observed(dataset, family, link)
+    family = family.adapted_to(link, tally)
     check_effects(dataset, family)
     if not family.has_level:
         dataset = _without_level(dataset, family, link_disp)
@@ -152,8 +178,7 @@ def specify(dataset: Dataset, family: Family, options: Mapping[str, Any]) -> Spe
         scalings["disp"] = dataset.disp.moments[0], dataset.disp.moments[1]
     if dataset.n_absorbed:  # their effects take the place of the intercept
         scalings["mean"] = dataset.mean.moments[0], dataset.mean.moments[1]
-    nobs = float(np.sum(dataset.options.get("freq_weights", len(dataset.endog))))
-    if nobs < len(dataset.endog) and nobs <= len(dataset.param_names):
+    if (nobs := tally.nobs) < tally.y.count and nobs <= len(dataset.param_names):
         raise ValueError(
             f"freq_weights sum to {nobs:.3g}, too few observations for the model. They count "
             "repeated rows; rescale them to sum to the size of the sample."

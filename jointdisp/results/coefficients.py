@@ -1,9 +1,9 @@
 """What all results share: labelled estimates, Wald inference and saving."""
 
 import copy
-from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from ..storage import files
 from ..tools.linalg import Factored
 from ..tools.typing import Array
 from .saving import Saveable
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class CoefficientResults(Saveable, LikelihoodModelResults):
@@ -184,6 +186,17 @@ class CoefficientResults(Saveable, LikelihoodModelResults):
     def load(cls, fname: Any) -> Any:
         """Read saved results. The file is a pickle, so open only files that you trust."""
         return files.load(fname)
+
+
+def in_memory(method: Method) -> Method:
+    """Marks a method of results that is refused, by its name, for the rows of a Dask frame."""
+
+    @wraps(method)
+    def guarded(self: CoefficientResults, *arguments: Any, **options: Any) -> Any:
+        self._dataset.refuse_sharded(method.__name__)
+        return method(self, *arguments, **options)
+
+    return cast(Method, guarded)
 
 
 class ResultsWrapper(LikelihoodResultsWrapper):

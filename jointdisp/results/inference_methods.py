@@ -22,6 +22,7 @@ from ..inference.checks import run_checks
 from ..inference.distribution import Distribution
 from ..inference.fitted import Fitted
 from ..tools.parallel import numerics
+from .coefficients import in_memory
 from .margin_methods import MarginMethods
 
 
@@ -37,11 +38,10 @@ class InferenceMethods(MarginMethods):
     @cached_property
     def _dispersion_range(self) -> tuple[float, float] | None:
         """That of log phi in the training rows; unknown for a file of format 1 without rows."""
-        return (
-            prediction.dispersion_range(self._fitted.coefficients)
-            if self._dataset.has_rows
-            else None
-        )
+        if not self._dataset.is_usable:
+            return None
+        spec, positions, values = self._fitted.coefficients[:3]
+        return prediction.log_dispersion_range(spec.likelihood.restrict(positions), values)
 
     def _bounded(self, *new: Any) -> prediction.Coefficients:
         """The coefficients and, if there are new rows, the dispersions that were fitted."""
@@ -73,7 +73,8 @@ class InferenceMethods(MarginMethods):
         Returns
         -------
         Series
-            With the index of the input, and NaN for rows with a missing value.
+            With the index of the input, and NaN for rows with a missing value. It is a lazy Dask
+            Series if the rows are those of a Dask DataFrame.
         """
         return prediction.predict(self._bounded(exog, exog_disp), exog, exog_disp, which, per_row)
 
@@ -109,23 +110,24 @@ class InferenceMethods(MarginMethods):
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each training row."""
-        return residuals.fitted(self._fitted.coefficients)
+        return prediction.by_row(residuals.fitted, self._fitted.coefficients)
 
     @property
     def resid(self) -> pd.Series:
         """y less its fitted mean; for angles, the difference in [-pi, pi)."""
-        return residuals.response(self._fitted.coefficients)
+        return prediction.by_row(residuals.response, self._fitted.coefficients)
 
     @property
     def resid_pearson(self) -> pd.Series:
         """`resid` over the standard deviation of its own row."""
-        return residuals.pearson(self._fitted.coefficients)
+        return prediction.by_row(residuals.pearson, self._fitted.coefficients)
 
     @property
     def resid_deviance(self) -> pd.Series:
         """The signed root of twice the log-density that a perfect mean would gain."""
-        return residuals.deviance(self._fitted.coefficients)
+        return prediction.by_row(residuals.deviance, self._fitted.coefficients)
 
+    @in_memory
     def resid_quantile(self, seed: Any = None) -> pd.Series:
         """Each row's cdf at y as a normal quantile: standard normal if the model is right.
 
@@ -133,6 +135,7 @@ class InferenceMethods(MarginMethods):
         """
         return residuals.quantile(self._fitted.coefficients, seed)
 
+    @in_memory
     def get_influence(self) -> residuals.Influence:
         """Leverage and Cook's distance of each training row."""
         return residuals.influence(self._fitted.coefficients, self._fitted.point())
@@ -189,6 +192,7 @@ class InferenceMethods(MarginMethods):
         curved = {term.name for term in effects.smooths(self._fitted) if term.form == "curved"}
         return {name: at for name, at in self._dataset.terms.items() if name not in curved}
 
+    @in_memory
     def compare_lr_test(self, restricted: Any) -> comparison.ChiSquared:
         """The likelihood-ratio test against a nested fit on the same rows.
 
@@ -221,7 +225,7 @@ class InferenceMethods(MarginMethods):
 
     @cached_property
     def _checks(self) -> pd.DataFrame | None:
-        usable = self._fitted.estimate.fit.converged and self._dataset.has_rows
+        usable = self._fitted.estimate.fit.converged and self._dataset.is_usable
         return run_checks(self._fitted) if usable else None
 
     def check(self) -> pd.DataFrame:
@@ -300,6 +304,7 @@ class InferenceMethods(MarginMethods):
             )
         return table
 
+    @in_memory
     def cross_validate(
         self, cv: Any = 10, seed: Any = 0, *, alpha: float = 0.05, n_jobs: int | None = None
     ) -> pd.DataFrame:
@@ -339,6 +344,7 @@ class InferenceMethods(MarginMethods):
         scores = validation.held_out_scores(fitted, cv, seed, alpha, n_jobs)
         return validation.summarize_scores(fitted, scores)
 
+    @in_memory
     def bootstrap(
         self,
         nrep: int = 500,

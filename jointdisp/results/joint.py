@@ -1,5 +1,6 @@
 """The results of a joint model."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -19,7 +20,7 @@ from ..inference.effects import further_degrees_of_freedom, restricted_llf
 from ..inference.fitted import Fitted, conclude
 from ..tools.parallel import numerics
 from ..tools.tables import Summary
-from .coefficients import ResultsWrapper
+from .coefficients import ResultsWrapper, in_memory
 from .plot_methods import PlotMethods
 from .report import summarize, trouble
 from .saving import rebuild
@@ -100,6 +101,7 @@ class JointResults(PlotMethods):
             warn(problem, ConvergenceWarning)
         return ResultsWrapper(cls(model, fitted, use_t))
 
+    @in_memory
     def double_selection(self, targets: str | Sequence[str]) -> ResultsWrapper:
         """Results that are valid for these coefficients, although the controls were selected.
 
@@ -153,7 +155,7 @@ class JointResults(PlotMethods):
     def llnull(self) -> float:
         """The log-likelihood of intercepts alone, with the same offsets, weights and shape."""
         with numerics():
-            fit = maximum_likelihood(self._fitted.spec.null_likelihood())
+            fit = maximum_likelihood(self._fitted.spec.null_likelihood)
         return float(fit.value) if fit.converged else np.nan
 
     @property
@@ -243,6 +245,16 @@ class JointResults(PlotMethods):
         known = {name: vars(self)[name] for name in _KEPT_STATISTICS if name in vars(self)}
         own = {"model": self.model._state(), "use_t": self.use_t, "statistics": known}
         return self._fitted.state() | own
+
+    def _saved_state(self) -> dict[str, Any]:
+        """A file never holds the rows of a Dask frame."""
+        if self._dataset.sharded is None:
+            return self._state()
+        for name in _KEPT_STATISTICS:
+            getattr(self, name)
+        lean = copy.copy(self)
+        lean.remove_data()
+        return lean._state()
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> ResultsWrapper:

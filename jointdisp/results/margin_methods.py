@@ -2,7 +2,7 @@
 
 from ..inference import margins
 from ..inference.prediction import Coefficients
-from .coefficients import CoefficientResults
+from .coefficients import CoefficientResults, in_memory
 
 
 class MarginMethods(CoefficientResults):
@@ -14,6 +14,7 @@ class MarginMethods(CoefficientResults):
     def _coefficients(self) -> Coefficients:
         raise NotImplementedError
 
+    @in_memory
     def get_margeff(
         self, which: str = "mean", *, at: str = "overall", method: str = "dydx", dummy: bool = False
     ) -> margins.MarginalEffects:

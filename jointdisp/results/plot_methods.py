@@ -10,6 +10,7 @@ import numpy as np
 
 from ..inference.wald import critical_value
 from ..plots import counts, curves, fit, selection
+from .coefficients import in_memory
 from .inference_methods import InferenceMethods
 from .path import Path, labelled_path
 
@@ -37,6 +38,7 @@ class PlotMethods(InferenceMethods):
         """`delta_bic` as bars, for the `most` important terms of each part."""
         return selection.plot_delta_bic(self._fitted, self.delta_bic()["delta_bic"], most)
 
+    @in_memory
     def plot_effects(self, variables: Sequence[str] | None = None) -> Figure:
         """The fitted density at the quartiles, or at the levels, of each retained variable.
 
@@ -53,6 +55,7 @@ class PlotMethods(InferenceMethods):
         """
         return curves.plot_terms(self._fitted, critical_value(alpha, self._reference_df))
 
+    @in_memory
     def plot_diagnostics(self, seed: Any = 0) -> Figure:
         """Quantile residuals: a normal Q-Q plot, and against the fitted mean and dispersion."""
         residuals = self.resid_quantile(seed).to_numpy()
@@ -61,6 +64,7 @@ class PlotMethods(InferenceMethods):
         weights = self._dataset.options.get("freq_weights", np.ones(len(residuals)))
         return fit.plot_diagnostics(residuals, against, weights)
 
+    @in_memory
     def plot_rootogram(self, most: int | None = None) -> Figure:
         """Tukey's hanging rootogram of the counts from 0 to `most`, by default to 99% of them.
 
@@ -69,6 +73,7 @@ class PlotMethods(InferenceMethods):
         """
         return counts.plot_rootogram(self._fitted, most)
 
+    @in_memory
     def plot_coverage(
         self, alpha: float = 0.05, bins: int = 5, *, cv: Any = None, seed: Any = 0
     ) -> Figure:

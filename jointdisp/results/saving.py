@@ -45,8 +45,12 @@ class Saveable:
     def _from_state(cls, state: dict[str, Any]) -> Any:
         raise NotImplementedError
 
+    def _saved_state(self) -> dict[str, Any]:
+        """That for a file, which may hold less than a copy."""
+        return self._state()
+
     def __reduce__(self) -> tuple[Any, ...]:
-        encoded = encode(self._state())
+        encoded = encode(self._saved_state())
         require_decodable(encoded)
         return restore, (FORMAT, self._kind, encoded)
 

@@ -24,8 +24,8 @@ _FEWEST_CLUSTERS = 10
 
 
 def require_enough_clusters(dependence: Dependence, purpose: str, needed: int = 0) -> None:
-    if dependence.clusters is not None:
-        fewest, needed = dependence.clusters.max(axis=0).min() + 1, max(needed, _FEWEST_CLUSTERS)
+    if counts := dependence.cluster_counts:
+        fewest, needed = min(counts), max(needed, _FEWEST_CLUSTERS)
         if fewest < needed:
             raise ValueError(
                 f"groups has {fewest} clusters, too few to estimate design effects: {purpose} "
@@ -66,17 +66,22 @@ def _whitening(point: Point, terms: Terms, active: Array) -> Callable[[Array], A
     return whitened
 
 
+def _part_sums(point: Point) -> Array:
+    sums = np.zeros((3, len(point.likelihood.slices)))
+    for block in point.blocks():
+        for at, score in enumerate(block.terms.gradient[: sums.shape[1]]):
+            informations = (point.own_information(block, at, kind) for kind in (True, False))
+            sums[:, at] += [block.weighted(values).sum() for values in (score**2, *informations)]
+    return sums
+
+
 def _part_effects(point: Point) -> tuple[Array, Array]:
     """For each coefficient: its part's squared score over its information, and a correction.
 
     The correction is for families whose expected information is only a stand-in.
     """
     likelihood = point.likelihood
-    sums = np.zeros((3, len(likelihood.slices)))
-    for block in point.blocks():
-        for at, score in enumerate(block.terms.gradient[: len(likelihood.slices)]):
-            informations = (point.own_information(block, at, kind) for kind in (True, False))
-            sums[:, at] += [block.weighted(values).sum() for values in (score**2, *informations)]
+    sums = point.across(_part_sums)
     squares, expected, observed = np.repeat(sums, np.diff(likelihood.edges), axis=1)
     corrections = np.ones(likelihood.size)
     if not likelihood.family.exact_mean_information:
@@ -96,9 +101,12 @@ def design_effects(point: Point, terms: Terms, active: Array) -> Array:
     likelihood, whitened = point.likelihood, _whitening(point, terms, active)
 
     def by_term(dependence: Dependence) -> Array:
-        scores, further = map(whitened, point.score_sources(dependence))
-        variances = dependence.covariance(scores, likelihood.weights, diagonal=True)
-        variances += (further**2).sum(axis=0)
+        if point.sums_whole:
+            variances = whitened(whitened(point.score_covariance(dependence)).T).diagonal()
+        else:
+            scores, further = map(whitened, point.score_sources(dependence))
+            variances = dependence.covariance(scores, likelihood.weights, diagonal=True)
+            variances += (further**2).sum(axis=0)
         averages = np.append(terms.total(variances) / terms.widths, np.nan)
         return np.where(terms.owner < 0, variances, averages[terms.owner])
 

@@ -3,10 +3,16 @@ variables in an interaction: each term's columns are made orthogonal to those ma
 
 import numpy as np
 
-from ..design.scaled_columns import Columns
 from ..likelihood import Likelihood
+from ..tools.linalg import submatrix
 from ..tools.typing import Array
 from .terms import Terms
+
+
+def _grams(likelihood: Likelihood) -> list[Array]:
+    weights = 1.0 if likelihood.weights is None else likelihood.weights
+    designs = (predictor.columns.block(slice(None)) for predictor in likelihood.predictors)
+    return [design * weights @ design.T for design in designs]
 
 
 class Residualized:
@@ -17,29 +23,24 @@ class Residualized:
         self._blocks: list[tuple[Array, Array, Array]] = []
         if terms.needs is None:
             return
-        weights = np.ones(likelihood.nrows) if likelihood.weights is None else likelihood.weights
-        rebuilt = []
-        for predictor, some in likelihood.parts:
-            old, owner = predictor.columns, terms.owner[some]
-            design = old.block(slice(None)).T
-            residuals = design.copy(order="F")
+        mixes = []
+        for (predictor, some), gram in zip(
+            likelihood.parts, likelihood.across(_grams), strict=True
+        ):
+            owner, mix = terms.owner[some], np.eye(len(gram))
             is_free = owner < 0
-            if predictor.outer_intercept and old.intercept is not None:
-                is_free[old.intercept] = False
+            if predictor.outer_intercept and predictor.columns.intercept is not None:
+                is_free[predictor.columns.intercept] = False
             for term in np.unique(owner[owner >= 0]):
                 margins = np.isin(owner, terms.needs[terms.needs[:, 0] == term, 1])
                 own, others = np.flatnonzero(owner == term), np.flatnonzero(margins | is_free)
-                weighted = design[:, others].T * weights
-                slopes = np.linalg.lstsq(
-                    weighted @ design[:, others], weighted @ design[:, own], rcond=None
-                )[0]
-                residuals[:, own] -= design[:, others] @ slopes
+                slopes = np.linalg.lstsq(submatrix(gram, others), gram[others][:, own], rcond=None)[
+                    0
+                ]
+                mix[np.ix_(others, own)] = -slopes
                 self._blocks.append((some.start + own, some.start + others, slopes))
-            index, center = np.arange(len(old)), np.zeros(len(old))
-            rebuilt.append(
-                Columns(residuals * old.scale, index, center, old.scale, old.intercept).kept()
-            )
-        self.likelihood = likelihood.with_columns(rebuilt)
+            mixes.append(mix)
+        self.likelihood = likelihood.mixed(mixes)
 
     def original(self, coefficients: Array) -> Array:
         """Coefficients of the model's own columns; a matrix is converted column by column."""

@@ -1,5 +1,6 @@
 """A penalized likelihood, prepared once for any alphas."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..fitting import outcome
 from ..fitting.maximum_likelihood import fit_subset
 from ..fitting.outcome import Fit
 from ..likelihood import Likelihood, Point
+from ..likelihood.least_squares import quadratic_at
 from ..likelihood.point import NARROW
 from ..tools.typing import Array
 from .marginality import Residualized
@@ -96,6 +98,15 @@ class Objective:
                     point.information()  # kept, so that every solve finds it ready
             self._points = points
         return self._points
+
+    def approximated(self, around: Fit) -> "Objective":
+        """The same penalty on the quadratic approximation of the likelihood."""
+        twin = copy.copy(self)
+        point = (
+            self._anchors()[0] if around is self.pilot else self.likelihood.at(around.coefficients)
+        )
+        twin.likelihood, twin._points = quadratic_at(point).likelihood, []
+        return twin
 
     def _sizes(self, x: Array) -> Array:
         return np.sqrt(self.terms.total(x * x))

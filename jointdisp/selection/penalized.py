@@ -32,6 +32,8 @@ _PATH_TOLERANCE = 1e-2
 _PATH_ITERATIONS = 30
 # Criteria this close belong to one model, and differ by the error of those rough fits.
 _TIE = 1e-3
+# Two are usual. If the choice still moves, the quadratic is poor, and is not used.
+_RECENTRINGS = 4
 _DEGENERATE = (outcome.TOO_MANY_TERMS, outcome.UNBOUNDED)
 
 
@@ -105,6 +107,12 @@ class Penalized:
         if not objective.pilot.converged:
             active = self.terms.index(objective.chosen(objective.pilot))
             return Estimate(objective.original(objective.pilot), active)
+        is_tuned = self.alpha is None and self.criterion != "cv"
+        saves_passes = likelihood.is_tall and is_tuned and objective.has_full_fit
+        estimate = self._in_few_passes(objective, likelihood) if saves_passes else None
+        return estimate or self._path(objective, likelihood).finish()
+
+    def _path(self, objective: Objective, likelihood: Likelihood) -> _Path:
         path = _Path(replace(self, terms=objective.terms), objective, likelihood)
         if self.alpha is not None:
             path.evaluate([self.alpha])
@@ -112,7 +120,26 @@ class Penalized:
             path.evaluate(list(itertools.product(*(grid.tolist() for grid in self.grids))))
         else:
             search_grid(objective.ranges, path)
-        return path.finish()
+        return path
+
+    def _in_few_passes(self, objective: Objective, likelihood: Likelihood) -> Estimate | None:
+        """Tune on a quadratic, solve exactly, and tune around that, until the choice stands."""
+        solved: dict[Alphas, Fit] = {}
+        centre, previous = objective.pilot, None
+        for _ in range(_RECENTRINGS):
+            path = self._path(objective.approximated(centre), likelihood)
+            if not (rough := path.fits[best := path.best()]).converged:
+                return None
+            if best not in solved:
+                solved[best] = objective.solve(
+                    best, path.most, self.maxiter, self.tol, rough.coefficients
+                )
+            if not (centre := solved[best]).converged:
+                return None
+            if best == previous:
+                return path.concluded(best, centre)
+            previous = best
+        return None
 
 
 class _Path:
@@ -247,14 +274,21 @@ class _Path:
         return best
 
     def finish(self) -> Estimate:
-        terms, best = self.options.terms, self._polish_best()
+        best = self._polish_best()
         if len(self.fits) > 1 and self.criteria[best] == np.inf:
             causes = sorted({fit.status for fit in self.fits.values()} - {outcome.CONVERGED})
             raise RuntimeError(
                 f"No point of the grid gave a usable fit ({', '.join(causes) or 'a fold failed'}). "
                 "Raise maxiter, or try larger alphas."
             )
-        order = sorted(self.fits, reverse=True)
+        return self.concluded(best, self.fits[best])
+
+    def concluded(self, best: Alphas, solution: Fit) -> Estimate:
+        terms, order, self.fits[best] = (
+            self.options.terms,
+            sorted(self.fits, reverse=True),
+            solution,
+        )
         steps = []
         for alphas in order:
             fit, criterion = self.fits[alphas], self.criteria[alphas]

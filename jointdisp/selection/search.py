@@ -321,10 +321,10 @@ class Search:
         detours: list[Callable[[Subset], list[Subset]]] = [
             partial(self.descend, markup=markup, steps=_DETOUR_STEPS) for markup in _MARKUPS
         ]
+        if self.likelihood.is_tall or (self.likelihood.nobs > _NO_DETOURS_FROM and not wide):
+            return trail
         if wide:
             detours += [partial(self._with_even_weights, floor) for floor in _FLOOR_QUANTILES]
-        elif self.likelihood.nobs > _NO_DETOURS_FROM:
-            return trail
         if self.likelihood.nobs <= SMALL_SAMPLE and len(self.terms) <= _FEW_TERMS:
             detours.append(self._with_a_neglected_term)
         fruitless = 0

@@ -12,6 +12,7 @@ from ..fitting.maximum_likelihood import fit_near
 from ..fitting.newton import MAX_ITERATIONS, TOLERANCE
 from ..fitting.outcome import Fit
 from ..likelihood import Likelihood
+from ..likelihood.least_squares import quadratic_at
 from ..likelihood.marginal_point import point_at
 from ..tools.typing import Array
 from .design_effects import design_effects
@@ -108,7 +109,8 @@ class SmoothL0:
     def _telescoped(self, search: Search, top: Outlook | None) -> tuple[list[Stage], list[Subset]]:
         if top is None:
             return [], []
-        stages = telescope(top.point, self.terms, search.prices_at(top.shares))
+        point = quadratic_at(top.point) if top.point.likelihood.is_tall else top.point
+        stages = telescope(point, self.terms, search.prices_at(top.shares))
         return stages, [search.fit(stages[-1].chosen, stages[-1].coefficients)]
 
     def _searched(self, search: Search, starts: list[Subset]) -> list[Subset]:

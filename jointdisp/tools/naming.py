@@ -1,6 +1,7 @@
 """Look-up of the names that callers type, and lists of names for messages."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -49,3 +50,14 @@ def listing(names: Iterable[Any], most: int = 8) -> str:
 def count(number: float, noun: str) -> str:
     """'1 row' or '3 rows'."""
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+ROWS_DESCRIBED = re.compile(
+    r"(?P<count>[\d,]+) rows? \((the first is )?row (?P<label>.*?)\)(?=[.,: ])"
+)
+"""It reads what `some_rows` writes."""
+
+
+def some_rows(total: int, first_label: str) -> str:
+    """'3 rows (the first is row 17)'."""
+    return f"{count(total, 'row')} ({'row' if total == 1 else 'the first is row'} {first_label})"

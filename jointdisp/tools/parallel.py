@@ -1,14 +1,21 @@
-"""Parallel loops through joblib, and control of BLAS threads."""
+"""Parallel loops: over blocks of rows in threads, and over whole fits through joblib."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .progress import counted, watched
+
+# Python's lock serializes a share of each block, so that more threads would only queue for it.
+_MOST_THREADS = 8
+# A thread must have so many items to repay its start, and results wait for at most so many.
+_ITEMS_PER_THREAD, _ITEMS_AHEAD = 2, 32
 
 
 class _BlasLimit:
@@ -19,12 +26,16 @@ class _BlasLimit:
         self._users = 0
         self._libraries: Any = None
         self._limit: Any = None
+        self.granted = 1
+        """The threads that BLAS had, which the caller's settings and joblib's workers limit."""
 
     def __enter__(self) -> None:
         with self._lock:
             if self._libraries is None:
                 self._libraries = ThreadpoolController().select(user_api="blas")
             if self._users == 0:
+                counts = [library.num_threads for library in self._libraries.lib_controllers]
+                self.granted = min(counts, default=1)
                 self._limit = self._libraries.limit(limits=1)
             self._users += 1
 
@@ -36,6 +47,7 @@ class _BlasLimit:
 
 
 _ONE_BLAS_THREAD = _BlasLimit()
+_IS_ONE_OF_MANY = ContextVar("one of many", default=False)
 
 
 @contextmanager
@@ -50,11 +62,46 @@ def numerics() -> Iterator[None]:
         yield
 
 
-def _run(function: Callable[[Any], Any], item: Any) -> Any:
-    with watched(silent=True), numerics():
-        return function(item)
+def run_task(function: Callable[..., Any], *arguments: Any, is_alone: bool = False) -> Any:
+    """One of a loop's tasks. It shows no progress and, unless it `is_alone`, starts no threads."""
+    token = _IS_ONE_OF_MANY.set(_IS_ONE_OF_MANY.get() or not is_alone)
+    try:
+        with watched(silent=True), numerics():
+            return function(*arguments)
+    finally:
+        _IS_ONE_OF_MANY.reset(token)
 
 
+def in_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    """`function` of each item, in order, so that sums do not depend on the number of threads."""
+    threads = min(_ONE_BLAS_THREAD.granted, len(items) // _ITEMS_PER_THREAD, _MOST_THREADS)
+    if threads < 2 or _IS_ONE_OF_MANY.get():
+        yield from map(function, items)
+        return
+
+    def quietly(item: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(item)
+
+    # A pool that outlived the call would hang in a forked process.
+    with ThreadPoolExecutor(threads) as pool:
+        for some in range(0, len(items), batch := _ITEMS_AHEAD * threads):
+            yield from pool.map(quietly, items[some : some + batch])
+
+
+def added(first: Any, second: Any) -> Any:
+    """The sum of two arrays or numbers, or of each pair in two tuples or lists of those."""
+    if isinstance(first, tuple | list):
+        return [added(*pair) for pair in zip(first, second, strict=True)]
+    return first + second
+
+
+def highest(first: Any, second: Any) -> Any:
+    """Of two tuples, the one whose first entry is larger."""
+    return second if second[0] > first[0] else first
+
+
+@watched()
 def parallel_map(
     function: Callable[[Any], Any],
     items: Sequence[Any],
@@ -63,9 +110,10 @@ def parallel_map(
     per_item: int = 1,
 ) -> list[Any]:
     """`function` of each item, in order, on joblib's active backend; the bar counts `per_item`."""
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
 
-    tasks = (delayed(_run)(function, item) for item in items)
+    is_alone = effective_n_jobs(n_jobs) == 1
+    tasks = (delayed(run_task)(function, item, is_alone=is_alone) for item in items)
     try:
         results = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
     except ValueError as error:

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info
 import jointdisp as jdm
 from jointdisp.tools import parallel, progress
 
-from ..support import FORMULA, WITH_NOISE, fit, simulate
+from ..support import FORMULA, WITH_NOISE, fit, local_cluster, simulate
 
 
 def blas_threads(_):
@@ -32,15 +32,8 @@ def test_results_depend_on_the_seed_alone_on_any_backend():
 
     expected = work(1)
     pd.testing.assert_frame_equal(work(2), expected, check_exact=True)
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
-        distributed.Client(cluster) as client,
+        local_cluster(n_workers=1, threads_per_worker=2) as client,
         distributed.get_task_stream(client) as stream,
         joblib.parallel_config(backend="dask"),
     ):
