@@ -35,7 +35,7 @@ def _log_dispersions(point: Point) -> Array:
 
 def _log_precisions(point: Point) -> Array:
     """The log of each row's information on its mean."""
-    return np.log(point.likelihood.family.information(*point.scales())[0])
+    return np.log(point.expected_rows()[0])
 
 
 def _typical_sums(point: Point) -> Array:
@@ -87,7 +87,7 @@ def _exact_rows(
     sharp = _excess(point, *standards) > _SHARP / 2
     for block in point.blocks():
         rows, weights = np.flatnonzero(sharp[block.rows]), point.row_information(block, True)[0]
-        lines = block.locals[MEAN].jacobian[:, rows]
+        lines = block.locals[MEAN].jacobian.take(rows, axis=1)
         leverages = (mean_covariance @ lines * lines).sum(axis=0) * block.weighted(weights)[rows]
         squares = block.terms.gradient[MEAN][rows] ** 2 / weights[rows]
         yield block, rows[(leverages > _LEVERAGE) | (squares < _NO_RESIDUAL)]

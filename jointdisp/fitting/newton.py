@@ -1,6 +1,5 @@
 """Damped Newton's method. It only steps: `verdict.judge` says how the fit ended."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from ..likelihood import Point
 from ..tools.linalg import cholesky_solve, safe_inverse
 from ..tools.typing import Array
 from .collapse import collapsed_row
-from .outcome import Fit
+from .outcome import OUTDONE, Fit
 from .steps import FIRST_REACH, largest_change, length_within_edges, rounding_slack, stand_in
 from .verdict import NEARLY, judge
 
@@ -19,6 +18,8 @@ MAX_ITERATIONS = 200
 PATIENCE = 6
 # On the way to a limit, each Newton step moves some row's log or logit by 1 or more.
 DRIFT = 0.5
+# Within the root of this many standard errors, the quadratic bounds what is left to gain.
+_NEAR_QUADRATIC = 4.0
 
 
 class _Direction(NamedTuple):
@@ -44,7 +45,7 @@ def _direction(point: Point, iteration: int) -> _Direction:
             safe_inverse(point.definite_information(otherwise=stand_in(iteration)) + damping)
             @ point.gradient
         )
-    return _Direction(step, abs(float(point.gradient @ step)), factor is not None)
+    return _Direction(step, abs(float(point.gradient.dot(step))), factor is not None)
 
 
 def distance_to_maximum(point: Point) -> float:
@@ -112,6 +113,11 @@ class _Climb:
         violation = self.direction.violation
         self.stagnant += self.change < DRIFT and 0.9 * self.previous < violation < NEARLY
 
+    def ceiling(self) -> float:
+        """Three times the gain that is predicted; a drift to a limit gains twice that."""
+        _, gain, concave = self.direction
+        return self.point.value + 1.5 * gain if concave and gain < _NEAR_QUADRATIC else np.inf
+
     def has_arrived(self) -> bool:
         direction = self.direction
         if not direction.concave or self.change >= DRIFT:
@@ -153,14 +159,19 @@ class _Climb:
         return trial
 
 
-def newton(point: Point, maxiter: int = MAX_ITERATIONS, tol: float = TOLERANCE) -> Fit:
-    """Climb from `point` until sqrt(g' H^-1 g), a distance in standard errors, is below `tol`."""
+def newton(
+    point: Point, maxiter: int = MAX_ITERATIONS, tol: float = TOLERANCE, needed: float = -np.inf
+) -> Fit:
+    """Climb from `point` until sqrt(g' H^-1 g), a distance in standard errors, is below `tol`,
+    or until the value `needed` is out of reach."""
     if point.value == -np.inf:
         return judge(point, np.inf, 0, maxiter, tol)
     climb = _Climb(point, tol)
-    while not (arrived := climb.has_arrived()):
+    while (ceiling := climb.ceiling()) >= needed and not (arrived := climb.has_arrived()):
         if climb.iteration == maxiter or climb.is_hopeless() or not climb.advance():
             break
+    if ceiling < needed:
+        return Fit(climb.point.coefficients, ceiling, OUTDONE, climb.iteration, np.nan)
     step, gain, _ = climb.direction
     violation = climb.direction.violation
     fit = judge(climb.point, violation, climb.iteration, maxiter, max(tol, violation * arrived))
@@ -168,4 +179,4 @@ def newton(point: Point, maxiter: int = MAX_ITERATIONS, tol: float = TOLERANCE) 
         return fit
     # The last step needs no evaluation: it squares the error that is left.
     step = step * length_within_edges(climb.point, step)
-    return replace(fit, coefficients=fit.coefficients + step, value=fit.value + gain / 2)
+    return fit.changed(coefficients=fit.coefficients + step, value=fit.value + gain / 2)

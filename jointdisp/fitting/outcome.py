@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ STALLED = "stalled"
 ITERATION_LIMIT = "iteration limit"
 NO_START = "no start"
 TOO_MANY_TERMS = "too many terms"
+OUTDONE = "outdone"
+"""Given up, since it cannot reach the value that a search needs. `value` is then a ceiling."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,12 @@ class Fit:
     def converged(self) -> bool:
         return self.status in (CONVERGED, BOUNDARY)
 
+    def changed(self, **fields: Any) -> Fit:
+        """As dataclasses.replace, which a search would spend a twentieth of its time in."""
+        fit = object.__new__(Fit)
+        vars(fit).update(vars(self), **fields)
+        return fit
+
     def embedded(self, index: Array, size: int) -> Fit:
         """This fit of the coefficients `index`, among `size` coefficients."""
 
@@ -53,4 +62,4 @@ class Fit:
             return full
 
         suspects = None if self.suspects is None else spread(self.suspects)
-        return replace(self, coefficients=spread(self.coefficients), suspects=suspects)
+        return self.changed(coefficients=spread(self.coefficients), suspects=suspects)

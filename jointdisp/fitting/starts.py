@@ -190,11 +190,13 @@ def maximum_likelihood(
     warm: Point | None = None,
     maxiter: int = MAX_ITERATIONS,
     tol: float = TOLERANCE,
+    needed: float = -np.inf,
 ) -> Fit:
     """The best fit from a warm start, or from fresh starts where that is not enough."""
-    fits = [] if warm is None else [newton(warm, maxiter, tol)]
-    has_slopes = len(likelihood.predictors[MEAN].columns) > 1
-    if not fits or not fits[0].converged or (likelihood.family.circular and has_slopes):
+    has_hills = likelihood.family.circular and len(likelihood.predictors[MEAN].columns) > 1
+    needed = -np.inf if has_hills else needed
+    fits = [] if warm is None else [newton(warm, maxiter, tol, needed)]
+    if not fits or has_hills or not (fits[0].converged or fits[0].status == outcome.OUTDONE):
         fits += [newton(point, maxiter, tol) for point in starting_points(likelihood)]
     best = fits[0]
     for fit in fits[1:]:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable
-from functools import reduce
+from functools import cache, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..design.scaled_columns import row_blocks
+from ..design.scaled_columns import BLOCK_ROWS, row_blocks
 from ..families.base import Family, Information, RowTerms, Scales, entry_of, on_rows
 from ..tools.linalg import cholesky, make_definite, submatrix
 from ..tools.parallel import added, in_threads
@@ -51,6 +52,13 @@ class Block(NamedTuple):
         return np.vstack([local.jacobian * gradient for local, gradient in pairs]).T
 
 
+@cache
+def _pairs(parts: int, is_symmetric: bool) -> list[tuple[int, int, int]]:
+    """Those of two parts, with their place in an `Information`."""
+    pairs = itertools.product(range(parts), repeat=2)
+    return [(i, j, entry_of(i, j)) for i, j in pairs if j >= i or not is_symmetric]
+
+
 class Extremes(NamedTuple):
     """The range of log phi, among the rows that have a density and no probability of their own."""
 
@@ -66,7 +74,7 @@ class Extremes(NamedTuple):
             atoms = family.atoms(y, *scales)
             low, high = np.where(atoms, np.inf, low), np.where(atoms, -np.inf, high)
         row = int(low.argmin())
-        return cls(low[row], high.max(), on_rows(scales, [row]))
+        return cls(low[row], high[high.argmax()], on_rows(scales, slice(row, row + 1)))
 
     def __add__(self, other: Any) -> Extremes:  # type: ignore[override]
         lower = other if other.lowest < self.lowest else self
@@ -107,6 +115,7 @@ class Point:
         self._leverages: dict[bool, Array] = {}
         self._scales: Scales | None = None
         self._extremes: Extremes | None = None
+        self._expected_rows: Information | None = None
         if evaluated:
             self._evaluate()
 
@@ -116,10 +125,12 @@ class Point:
         llf, gradient, squares, pull, information, self._extremes = self.totals(self.sums_whole)
         if information is not None:
             self._whole[OBSERVED] = information
-        self.pull = likelihood.tether * pull
-        self.gradient = gradient + self.pull
+        self.pull, self.gradient = pull, gradient
+        if likelihood.tethered:
+            self.pull = likelihood.tether * pull
+            self.gradient = gradient + self.pull
         self.llf = self.value = -np.inf
-        if math.isfinite(llf + squares + self.gradient.sum()):
+        if math.isfinite(llf + squares + sum(self.gradient.tolist())):
             self.llf, self.value = float(llf), float(llf - likelihood.tether * squares / 2)
         tick()
 
@@ -129,13 +140,13 @@ class Point:
     def _block_totals(self, block: Block, with_information: bool) -> Totals:
         likelihood, weighted = self.likelihood, block.weighted
         pairs = zip(block.locals, block.terms.gradient, strict=False)
-        gradient = np.concatenate([local.jacobian @ weighted(score) for local, score in pairs])
+        gradient = np.concatenate([local.jacobian.dot(weighted(score)) for local, score in pairs])
         squares, pull = 0.0, np.zeros(len(gradient))
         for at, tether in block.tethers.items():
             force = weighted(stretch := tether.stretch)
             squares += 2 * (force @ tether.value) - force @ stretch
             pull[likelihood.slices[at]] -= tether.design @ (force * tether.slope)
-        sums = weighted(block.terms.loglike).sum(), gradient, squares, pull
+        sums = np.add.reduce(weighted(block.terms.loglike)), gradient, squares, pull
         if not with_information:
             return Totals(*sums)
         family, y = likelihood.family, likelihood.y[block.rows]
@@ -165,9 +176,13 @@ class Point:
 
     def total(self, function: Callable[..., Any], *arguments: Any, merge: Any = added) -> Any:
         """`function` of each block, merged in their order. Many rows are shared among threads."""
-        if not self.likelihood.is_tall:
-            return reduce(merge, [function(block, *arguments) for block in self.blocks()])
         likelihood = self.likelihood
+        if self._kept is None and likelihood.nrows <= BLOCK_ROWS:
+            self._kept = [self._block(slice(0, likelihood.nrows))]
+        if self._kept is not None and len(self._kept) == 1:  # where Python's overhead counts
+            return function(self._kept[0], *arguments)
+        if not likelihood.is_tall:
+            return reduce(merge, [function(block, *arguments) for block in self.blocks()])
         loop = in_threads if likelihood.family.is_thread_safe else map
         slices = row_blocks(likelihood.nrows)
         return reduce(merge, loop(lambda rows: function(self._block(rows), *arguments), slices))
@@ -195,9 +210,17 @@ class Point:
         return self._extremes
 
     def row_information(self, block: Block, expected: bool) -> Information:
-        if expected:
-            return self.likelihood.family.information(*block.scales)
-        return block.terms.information
+        if not expected:
+            return block.terms.information
+        if block.scales is self._scales:
+            return self.expected_rows()
+        return self.likelihood.family.information(*block.scales)
+
+    def expected_rows(self) -> Information:
+        """The expected information of all rows."""
+        if self._expected_rows is None:
+            self._expected_rows = self.likelihood.family.information(*self.scales())
+        return self._expected_rows
 
     def _bend_entry(self, block: Block, at: int, kind: str) -> Any:
         """The information in a linear predictor that comes from its link, and from its tether."""
@@ -222,40 +245,40 @@ class Point:
             observed = enumerate(block.terms.information)
             entries = (mean, *(None if at in across else v for at, v in observed if at))
 
-        def lines(some: list[Array] | None) -> tuple[list[Array], list[slice]]:
-            if some is None:
-                return [local.jacobian for local in block.locals], self.likelihood.slices
-            picked = [local.jacobian[at] for local, at in zip(block.locals, some, strict=True)]
-            edges = np.cumsum([0, *map(len, some)]).tolist()
-            return picked, list(map(slice, edges, edges[1:]))
-
+        left_lines, left_at = self._lines(block, left)
         symmetric = left is right
-        left_lines, left_at = lines(left)
-        right_lines, right_at = (left_lines, left_at) if symmetric else lines(right)
-        matrix = np.zeros((left_at[-1].stop, right_at[-1].stop))
-        strength = self.likelihood.tether
+        right_lines, right_at = (left_lines, left_at) if symmetric else self._lines(block, right)
+        matrix, copies = np.zeros((left_at[-1].stop, right_at[-1].stop)), block.weights
+        for i, j, at in _pairs(len(left_lines), symmetric):
+            entry, first, second = entries[at], left_lines[i], right_lines[j]
+            if entry is None or not (len(first) and len(second)):
+                continue
+            if i == j and i in block.tethers and block.locals[i].bend is None:
+                tether = block.tethers[i]
+                entry = entry + self.likelihood.tether * tether.stiffness * tether.slope**2
+            entry = entry if copies is None else entry * copies
+            if len(second) < len(first):
+                product = first.dot((second * entry).T)
+            else:
+                product = (first * entry).dot(second.T)
+            matrix[left_at[i], right_at[j]] = product
+            if symmetric and j > i:
+                matrix[left_at[j], left_at[i]] = product.T
         for i, local in enumerate(block.locals):
-            for j in range(i if symmetric else 0, len(block.locals)):
-                entry = entries[entry_of(i, j)]
-                if entry is None or not (len(left_lines[i]) and len(right_lines[j])):
-                    continue
-                if i == j and i in block.tethers and local.bend is None:
-                    entry = (
-                        entry + strength * block.tethers[i].stiffness * block.tethers[i].slope ** 2
-                    )
-                if symmetric and len(right_lines[j]) < len(left_lines[i]):
-                    product = left_lines[i] @ (right_lines[j] * block.weighted(entry)).T
-                else:
-                    product = (left_lines[i] * block.weighted(entry)) @ right_lines[j].T
-                matrix[left_at[i], right_at[j]] = product
-                if symmetric and j > i:
-                    matrix[left_at[j], left_at[i]] = product.T
             if local.bend is not None:
                 design, entry = local.bend.design, self._bend_entry(block, i, kind)
                 weighted = (design if left is None else design[left[i]]) * block.weighted(entry)
                 other = design if right is None else design[right[i]]
                 matrix[left_at[i], right_at[i]] += weighted @ other.T
         return matrix
+
+    def _lines(self, block: Block, some: list[Array] | None) -> tuple[list[Array], list[slice]]:
+        """Some lines of each part's Jacobian, and their places among those of all parts."""
+        if some is None:
+            return [local.jacobian for local in block.locals], self.likelihood.slices
+        picked = [local.jacobian[at] for local, at in zip(block.locals, some, strict=True)]
+        edges = [0, *itertools.accumulate(map(len, some))]
+        return picked, list(map(slice, edges, edges[1:]))
 
     def _sum(self, kind: str, left: list[Array] | None, right: list[Array] | None) -> Array:
         return self.total(self._block_information, kind, left, right)

@@ -120,7 +120,7 @@ class Predictor:
     def local(self, coefficients: Array, rows: slice, block: Array | None = None) -> Local:
         """`block` is that of its columns on these rows, if the caller has it."""
         design, outer = self._inner(self.columns.block(rows) if block is None else block)
-        value = coefficients @ design
+        value = coefficients.dot(design)
         if self.offset is not None:
             value += self.offset[rows]
         jacobian, bend = design, None

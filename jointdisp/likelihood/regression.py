@@ -1,6 +1,5 @@
 """The parts of a model together: from coefficients to each row's distribution."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -29,22 +28,20 @@ class Regression:
     slices: list[slice] = field(init=False)
     parts: list[tuple[Predictor, slice]] = field(init=False)
     """Each predictor, with the place of its coefficients."""
+    nrows: int = field(init=False)
+    size: int = field(init=False)
 
     def __post_init__(self) -> None:
-        # A search makes hundreds of these and needs all three, which are therefore not lazy.
-        edges = [0, *itertools.accumulate(len(p.columns.index) for p in self.predictors)]
-        slices = list(map(slice, edges, edges[1:]))
-        self.__dict__.update(
-            edges=edges, slices=slices, parts=list(zip(self.predictors, slices, strict=True))
+        # A search makes hundreds of these and needs them all, which are therefore not lazy.
+        edges, slices = [0], []
+        for predictor in self.predictors:
+            edges.append(edges[-1] + len(predictor.columns.index))
+            slices.append(slice(edges[-2], edges[-1]))
+        parts, nrows = (
+            list(zip(self.predictors, slices, strict=True)),
+            self.predictors[MEAN].columns.nrows,
         )
-
-    @property
-    def nrows(self) -> int:
-        return self.predictors[MEAN].columns.nrows
-
-    @property
-    def size(self) -> int:
-        return self.edges[-1]
+        vars(self).update(edges=edges, slices=slices, parts=parts, nrows=nrows, size=edges[-1])
 
     @cached_property
     def unit_free(self) -> Array:

@@ -17,7 +17,7 @@ from ..tools.parallel import added
 from ..tools.typing import Array
 from .dependence import Dependence
 from .log_likelihood import Likelihood
-from .point import KEPT_ROWS, Point, Totals
+from .point import Point, Totals
 from .predictor import Predictor
 from .sharded_clusters import ShardedClusters
 
@@ -85,9 +85,9 @@ class ShardedLikelihood(Likelihood):
     """From a shard to its likelihood of all the columns that the predictors' `index` counts."""
     total_weight: float = field(kw_only=True)
 
-    @property
-    def nrows(self) -> int:
-        return self.rows.nrows
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["nrows"] = self.rows.nrows
 
     @property
     def nobs(self) -> float:

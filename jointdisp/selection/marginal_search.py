@@ -74,7 +74,11 @@ class MarginalSearch(Search):
         return -2 * model.fit.value + markup * price
 
     def fit(
-        self, chosen: Array, start: Array | None = None, guide: Neighbourhood | None = None
+        self,
+        chosen: Array,
+        start: Array | None = None,
+        guide: Neighbourhood | None = None,
+        needed: float = -np.inf,
     ) -> Subset:
         """From the model of the last outlook. Curves that turn out straight are left out."""
         chosen = self.terms.completed(chosen)

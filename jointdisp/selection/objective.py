@@ -49,12 +49,12 @@ class Objective:
         likelihood, nobs = self.coordinates.likelihood, likelihood.nobs
         robust = robust and terms.design_effects is None
         selection = SmoothL0(terms, terms.default_criterion(nobs), robust=robust)
-        selected = selection(likelihood) if robust else None
+        pilot = None if terms.are_many(nobs) else full_fit(likelihood)
+        selected = selection(likelihood, pilot) if robust else None
         if selected is not None:
             terms = terms.priced(selected.design_effects)
         self.likelihood, self.terms, self.penalty = likelihood, terms, penalty
         self.empty = fit_subset(likelihood, terms.free, None)
-        pilot = None if terms.are_many(nobs) else full_fit(likelihood)
         self.has_full_fit = pilot is not None
         if pilot is None:
             pilot = (selected or selection(likelihood)).fit

@@ -78,6 +78,8 @@ class Search:
 
     def __init__(self, likelihood: Likelihood, terms: Terms, prices: Array) -> None:
         self.likelihood, self.terms = likelihood, terms
+        self.full: Fit | None = None
+        """The fit of all terms, if the caller has it."""
         self.reached_size_limit = self.saw_rivals = False
         self.may_economize = not terms.are_many(likelihood.nobs)
         self._wasted, self._tried_pairs = 0.0, False
@@ -122,7 +124,7 @@ class Search:
 
     def top(self) -> Outlook | None:
         """From the fit of all terms, if there is one."""
-        if (fit := full_fit(self.likelihood)) is None:
+        if (fit := self.full or full_fit(self.likelihood)) is None:
             return None
         model = Subset(np.ones(len(self.terms), dtype=bool), fit)
         return Outlook(model, fit.point or self.likelihood.at(fit.coefficients))
@@ -147,15 +149,22 @@ class Search:
         self._models.pop(chosen.tobytes(), None)
 
     def fit(
-        self, chosen: Array, start: Array | None = None, guide: Neighbourhood | None = None
+        self,
+        chosen: Array,
+        start: Array | None = None,
+        guide: Neighbourhood | None = None,
+        needed: float = -np.inf,
     ) -> Subset:
+        """It is given up once it cannot reach the value `needed`."""
         chosen = self.terms.completed(chosen)
-        key = chosen.tobytes()
-        if key not in self._models:
+        known = self._models.get(key := chosen.tobytes())
+        if known is None or (known.fit.status == outcome.OUTDONE and known.fit.value >= needed):
             index = self.terms.index(chosen)
             likelihood = self.likelihood.restrict(index)
+            if known is not None:
+                start, guide = known.fit.coefficients, None
             warm = None if start is None else self._warm_start(likelihood, index, start, guide)
-            fit = replace(self._climb(likelihood, warm), point=None)
+            fit = self._climb(likelihood, warm, needed).changed(point=None)
             fit = fit.embedded(index, self.likelihood.size)
             self._models[key] = Subset(chosen, fit)
         return self._models[key]
@@ -165,11 +174,11 @@ class Search:
         """Whether fits that drift or collapse have taken so long that detours must go."""
         return self.may_economize and self._wasted > _PATIENCE
 
-    def _climb(self, likelihood: Likelihood, warm: Point | None) -> Fit:
+    def _climb(self, likelihood: Likelihood, warm: Point | None, needed: float) -> Fit:
         if warm is not None and self.may_economize and self._wasted > _PATIENCE / 4:
-            fit = newton(warm, _MAX_ITERATIONS, self._tolerance)  # with no second chance
+            fit = newton(warm, _MAX_ITERATIONS, self._tolerance, needed)  # with no second chance
         else:
-            fit = maximum_likelihood(likelihood, warm, _MAX_ITERATIONS, self._tolerance)
+            fit = maximum_likelihood(likelihood, warm, _MAX_ITERATIONS, self._tolerance, needed)
         surplus = max(fit.iterations - _USUAL_ITERATIONS, 0)
         self._wasted += surplus * (likelihood.nrows * likelihood.family.cost + _OVERHEAD_ROWS)
         return fit
@@ -231,7 +240,8 @@ class Search:
             if not self.may_keep(chosen):
                 self.reached_size_limit |= predicted < 0 and markup == 1
                 continue
-            trial = self.fit(chosen, model.fit.coefficients, guide)
+            needed = (markup * (self.prices @ chosen) - current - best_change) / 2
+            trial = self.fit(chosen, model.fit.coefficients, guide, needed)
             change = self.cost(trial, markup) - current
             if change < best_change:
                 best, best_change = trial, change - self.improvement

@@ -53,8 +53,9 @@ class SmoothL0:
     tol: float = TOLERANCE
     robust: bool = False
 
-    def __call__(self, likelihood: Likelihood) -> Estimate:
+    def __call__(self, likelihood: Likelihood, full: Fit | None = None) -> Estimate:
         nobs, terms, search = likelihood.nobs, self.terms, self.new_search(likelihood)
+        search.full = full
         top = self._top(search)
         if self.robust and likelihood.family.is_quasi and top is not None:
             terms = terms.priced(_design_effects(search, top.model))

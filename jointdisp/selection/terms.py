@@ -9,6 +9,8 @@ import numpy as np
 
 from ..tools.typing import Array
 
+_ALWAYS = np.ones(1, dtype=bool)
+
 
 def unit_price(criterion: str, nobs: float) -> float:
     """What one degree of freedom adds to -2 llf."""
@@ -43,7 +45,7 @@ class Terms:
 
     def index(self, chosen: Array) -> Array:
         """The coefficients of the model with the `chosen` terms."""
-        return np.flatnonzero(np.append(chosen, True)[self.owner])
+        return np.concatenate((chosen, _ALWAYS)).take(self.owner).nonzero()[0]
 
     def restrict(self, chosen: Array) -> Terms:
         """The `chosen` terms, on the coefficients of `index`."""
