@@ -12,6 +12,8 @@ from scipy.linalg import solve_triangular
 from ..tools.typing import Array
 
 BLOCK_ROWS = 4096
+# Up to this many rows, what is computed for each is kept. More are shared among threads.
+KEPT_ROWS = 50_000
 # Scaled columns are kept up to this size. Beyond the cache, reading a copy costs about as much as
 # scaling a block again.
 _KEPT_CELLS = 1_000_000
@@ -94,7 +96,7 @@ class Columns:
     def times(self, coefficients: Array, rows: slice) -> Array:
         """`coefficients @ block(rows)`; quicker, but with the rounding of uncentred columns."""
         if self._kept is not None or 2 * len(self) < self.matrix.shape[1]:
-            return coefficients @ self.block(rows)
+            return coefficients.dot(self.block(rows))
         slopes = (
             coefficients if self.rotation is None else self.rotation @ coefficients
         ) / self.scale
@@ -108,6 +110,8 @@ class Columns:
     def select(self, some: Array) -> Columns:
         """The columns at the ascending positions `some`."""
         assert self.rotation is None
+        if len(some) == len(self.index):
+            return self.kept()
         intercept = None
         if self.intercept is not None:
             at = int(some.searchsorted(self.intercept))
@@ -116,7 +120,7 @@ class Columns:
             self.matrix, self.index[some], self.center[some], self.scale[some], intercept
         )
         if self._kept is not None:
-            chosen._kept = self._kept if len(some) == len(self) else self._kept.take(some, axis=0)
+            chosen._kept = self._kept.take(some, axis=0)
         return chosen.kept()
 
     def on_rows(self, rows: Any) -> Columns:

@@ -44,7 +44,7 @@ _MOST_GOING = 2
 
 
 def _affordable_scouts(likelihood: Likelihood) -> int:
-    if likelihood.family.circular or min(np.diff(likelihood.edges)[:2]) < 1:
+    if likelihood.family.circular or min(likelihood.widths[:2]) < 1:
         return 0
     return int(_BUDGET / likelihood.nrows / (likelihood.family.cost + likelihood.size**2 / 300))
 

@@ -1,10 +1,10 @@
 """How far a solver may step."""
 
-import numpy as np
 
 from ..design.scaled_columns import row_blocks
 from ..likelihood import Likelihood, Point
 from ..likelihood.point import BLOCKWISE, EXPECTED, OBSERVED
+from ..tools.linalg import largest_size
 from ..tools.typing import Array
 
 # The most that a first step moves a log or a logit. A longer one can land on a plateau, such as
@@ -43,7 +43,7 @@ def _largest_change(likelihood: Likelihood, step: Array, moved: list[int]) -> fl
     for at in moved:
         predictor, some = likelihood.parts[at]
         for rows in row_blocks(likelihood.nrows):
-            largest = max(largest, np.abs(predictor.columns.times(step[some], rows)).max())
+            largest = max(largest, largest_size(predictor.columns.times(step[some], rows)))
     return largest
 
 

@@ -16,12 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from ..design.scaled_columns import Columns, joined_triangles, row_blocks
+from ..design.scaled_columns import KEPT_ROWS, Columns, joined_triangles, row_blocks
 from ..families.base import Response
 from ..tools.parallel import added
 from ..tools.typing import Array
 from .dependence import Dependence
-from .point import KEPT_ROWS, Block, Point
+from .point import Block, Point
 from .predictor import Predictor
 from .regression import Regression
 

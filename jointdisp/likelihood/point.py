@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..design.scaled_columns import BLOCK_ROWS, row_blocks
+from ..design.scaled_columns import BLOCK_ROWS
 from ..families.base import Family, Information, RowTerms, Scales, entry_of, on_rows
-from ..tools.linalg import cholesky, make_definite, submatrix
+from ..tools.linalg import cholesky, make_definite, submatrix, weighted_product
 from ..tools.parallel import added, in_threads
 from ..tools.progress import tick
 from ..tools.typing import Array
@@ -27,8 +27,6 @@ if TYPE_CHECKING:
 # Kinds of information. The blockwise one has weights of least squares for the mean, the observed
 # for the other parts, and nothing between the two.
 OBSERVED, EXPECTED, BLOCKWISE = "observed", "expected", "blockwise"
-# A point keeps its per-row terms up to this many rows; larger ones recompute them.
-KEPT_ROWS = 50_000
 # Up to this width, the whole information costs less than another pass over the rows.
 NARROW = 100
 
@@ -145,7 +143,7 @@ class Point:
         for at, tether in block.tethers.items():
             force = weighted(stretch := tether.stretch)
             squares += 2 * (force @ tether.value) - force @ stretch
-            pull[likelihood.slices[at]] -= tether.design @ (force * tether.slope)
+            pull[likelihood.slices[at]] -= tether.design.dot(force * tether.slope)
         sums = np.add.reduce(weighted(block.terms.loglike)), gradient, squares, pull
         if not with_information:
             return Totals(*sums)
@@ -171,8 +169,8 @@ class Point:
 
     def blocks(self) -> Iterable[Block]:
         if self._kept is None and not self.likelihood.is_tall:
-            self._kept = [self._block(rows) for rows in row_blocks(self.likelihood.nrows)]
-        return self._kept or map(self._block, row_blocks(self.likelihood.nrows))
+            self._kept = [self._block(rows) for rows in self.likelihood.row_slices]
+        return self._kept or map(self._block, self.likelihood.row_slices)
 
     def total(self, function: Callable[..., Any], *arguments: Any, merge: Any = added) -> Any:
         """`function` of each block, merged in their order. Many rows are shared among threads."""
@@ -184,7 +182,7 @@ class Point:
         if not likelihood.is_tall:
             return reduce(merge, [function(block, *arguments) for block in self.blocks()])
         loop = in_threads if likelihood.family.is_thread_safe else map
-        slices = row_blocks(likelihood.nrows)
+        slices = likelihood.row_slices
         return reduce(merge, loop(lambda rows: function(self._block(rows), *arguments), slices))
 
     def across(self, function: Callable[..., Any], *arguments: Any, merge: Any = added) -> Any:
@@ -257,11 +255,7 @@ class Point:
                 tether = block.tethers[i]
                 entry = entry + self.likelihood.tether * tether.stiffness * tether.slope**2
             entry = entry if copies is None else entry * copies
-            if len(second) < len(first):
-                product = first.dot((second * entry).T)
-            else:
-                product = (first * entry).dot(second.T)
-            matrix[left_at[i], right_at[j]] = product
+            matrix[left_at[i], right_at[j]] = product = weighted_product(first, entry, second)
             if symmetric and j > i:
                 matrix[left_at[j], left_at[i]] = product.T
         for i, local in enumerate(block.locals):
@@ -269,7 +263,7 @@ class Point:
                 design, entry = local.bend.design, self._bend_entry(block, i, kind)
                 weighted = (design if left is None else design[left[i]]) * block.weighted(entry)
                 other = design if right is None else design[right[i]]
-                matrix[left_at[i], right_at[i]] += weighted @ other.T
+                matrix[left_at[i], right_at[i]] += weighted.dot(other.T)
         return matrix
 
     def _lines(self, block: Block, some: list[Array] | None) -> tuple[list[Array], list[slice]]:
@@ -389,7 +383,7 @@ class Point:
 
         def products(block: Block) -> Array:
             scores = block.scores()
-            return block.weighted(scores.T) @ scores
+            return block.weighted(scores.T).dot(scores)
 
         return self.total(products)
 

@@ -8,11 +8,15 @@ from typing import Self
 import numpy as np
 
 from ..design.groupings import Groups
-from ..design.scaled_columns import row_blocks
+from ..design.scaled_columns import KEPT_ROWS, row_blocks
 from ..families.base import Family, Scales
 from ..tools.parallel import in_threads
 from ..tools.typing import Array
 from .predictor import DISPERSION, MEAN, Local, Predictor
+
+# In long blocks a thread seldom waits for Python's lock. In larger ones, the allocator returns
+# each temporary to the system, and its pages fault again.
+_LONG_ROWS, _LONG_CELLS = 16_384, 700_000
 
 
 @dataclass(frozen=True)
@@ -43,15 +47,25 @@ class Regression:
         )
         vars(self).update(edges=edges, slices=slices, parts=parts, nrows=nrows, size=edges[-1])
 
+    @property
+    def row_slices(self) -> tuple[slice, ...]:
+        if self.nrows <= KEPT_ROWS:
+            return row_blocks(self.nrows)
+        return row_blocks(self.nrows, min(max(_LONG_CELLS // (self.size + 1), 1024), _LONG_ROWS))
+
+    @property
+    def widths(self) -> list[int]:
+        return [some.stop - some.start for some in self.slices]
+
     @cached_property
     def unit_free(self) -> Array:
         """For each coefficient, whether its predictor is."""
-        return np.repeat([p.unit_free for p in self.predictors], np.diff(self.edges))
+        return np.repeat([p.unit_free for p in self.predictors], self.widths)
 
     @cached_property
     def shared(self) -> Array:
         """For each coefficient, whether its predictor is."""
-        return np.repeat([p.shared for p in self.predictors], np.diff(self.edges))
+        return np.repeat([p.shared for p in self.predictors], self.widths)
 
     @property
     def has_blocks(self) -> bool:
@@ -95,9 +109,10 @@ class Regression:
 
     def scales(self, coefficients: Array) -> Scales:
         """The family's arguments for all rows."""
-        if len(slices := row_blocks(self.nrows)) == 1:
+        if len(slices := self.row_slices) == 1:
             return self.locals(coefficients, slices[0])[1]
-        blocks = list(in_threads(lambda rows: self.locals(coefficients, rows)[1], slices))
+        loop = in_threads if self.nrows > KEPT_ROWS else map
+        blocks = list(loop(lambda rows: self.locals(coefficients, rows)[1], slices))
         return tuple(
             np.concatenate(v) if np.ndim(v[0]) else v[0] for v in zip(*blocks, strict=True)
         )

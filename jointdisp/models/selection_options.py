@@ -130,7 +130,7 @@ def selection_estimator(
 ) -> SmoothL0 | Penalized:
     """`tuning` holds the options that only the penalties with an alpha use."""
     tuning = _TUNING | tuning
-    penalty = choose(penalty, [*PENALTIES, "smooth_l0"], "penalty", PENALTY_ALIASES)
+    penalty = choose(penalty, ["smooth_l0", *PENALTIES], "penalty", PENALTY_ALIASES)
     terms, weights = candidate_terms(spec, keep, group, tuning["penalty_weights"] or {}, hierarchy)
     nobs = spec.likelihood.nobs
     if len(terms.free) > nobs:

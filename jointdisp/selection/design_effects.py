@@ -82,7 +82,7 @@ def _part_effects(point: Point) -> tuple[Array, Array]:
     """
     likelihood = point.likelihood
     sums = point.across(_part_sums)
-    squares, expected, observed = np.repeat(sums, np.diff(likelihood.edges), axis=1)
+    squares, expected, observed = np.repeat(sums, likelihood.widths, axis=1)
     corrections = np.ones(likelihood.size)
     if not likelihood.family.exact_mean_information:
         expected = np.where(observed > 0, observed, expected)

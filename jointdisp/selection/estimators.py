@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from ..design.scaled_columns import KEPT_ROWS
 from ..fitting.estimate import Estimate
 from ..fitting.maximum_likelihood import MaximumLikelihood
 from ..likelihood import Likelihood
-from ..likelihood.point import KEPT_ROWS
 from ..likelihood.sharded import ShardedLikelihood
 from .penalized import Penalized
 from .smooth_l0 import SmoothL0

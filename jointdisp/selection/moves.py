@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..likelihood import Point
-from ..tools.linalg import safe_inverse, submatrix
+from ..tools.linalg import safe_inverse, solve_definite, submatrix
 from ..tools.typing import Array
 from .terms import Terms
 
@@ -20,12 +20,12 @@ _REDUNDANT = 1e-10
 
 def _ranking(changes: Array) -> Array:
     """Ascending order, in which changes that differ by rounding alone keep their places."""
-    return np.argsort(changes.round(5), kind="stable")
+    return np.rint(changes * 1e5).argsort(kind="stable")
 
 
 def _shortlist(point: Point, terms: Terms, chosen: Array, prices: Array) -> Array:
     """The chosen terms, and the others whose score statistics best cover their price."""
-    if (~chosen).sum() <= _SHORTLIST:
+    if len(chosen) - np.count_nonzero(chosen) <= _SHORTLIST:
         return np.ones(len(terms), dtype=bool)
     inside = terms.index(chosen)
     cross, diagonal = point.information_rows(inside), point.information_diagonal()
@@ -54,36 +54,39 @@ class _Sweep:
     ) -> None:
         within = terms.index(inside)
         covariance = safe_inverse(submatrix(information, within))
-        projection = covariance @ information[within]
-        swept = information - information[:, within] @ projection
+        lines = information.take(within, axis=0)
+        projection = covariance.dot(lines)
+        swept = information - lines.T.dot(projection)
         projection[:, within] = -covariance
         swept[within], swept[:, within] = projection, projection.T
-        estimates = covariance @ linear[within]
-        vector = linear - information[:, within] @ estimates
+        estimates = covariance.dot(linear[within])
+        vector = linear - estimates.dot(lines)
         vector[within] = estimates
-        self.cost = prices @ inside - linear[within] @ estimates
+        self.cost = prices.dot(inside) - linear[within].dot(estimates)
         """The criterion of that model, up to a constant."""
-        candidates = np.flatnonzero(terms.owner >= 0)
+        candidates = terms.candidates
         self._swept, self._vector = submatrix(swept, candidates), vector[candidates]
         self._widths, self._leaving = terms.widths, inside
-        self._first = np.cumsum(self._widths) - self._widths
-        self._prices = np.where(inside, -prices, prices)
+        self._first, self._wide = terms.firsts, terms.wide_widths
+        self._signs, self._least = 1.0 - 2.0 * inside, _REDUNDANT * ~inside
+        self._prices = prices * self._signs
 
     def changes(self, swept: Array | None = None, vector: Array | None = None) -> Array:
         """For a stack of sweeps, or this one, the change of the criterion from each flip."""
         if swept is None or vector is None:
             swept, vector = self._swept[None], self._vector[None]
-        pivots = swept.diagonal(axis1=1, axis2=2)[:, self._first]
-        gains = vector[:, self._first] ** 2 / pivots
-        for width in set(self._widths.tolist()) - {1}:
+        first = self._first if self._wide else slice(None)
+        pivots = swept.diagonal(0, 1, 2)[:, first]
+        gains = vector[:, first] ** 2 / pivots
+        for width in self._wide:
             some = np.flatnonzero(self._widths == width)
             columns = self._first[some, None] + np.arange(width)
-            signs = np.where(self._leaving[some], -1.0, 1.0)[:, None, None]
+            signs = self._signs[some, None, None]
             blocks = swept[:, columns[:, :, None], columns[:, None, :]]
             blocks = np.nan_to_num(blocks) + signs * _REDUNDANT * np.eye(width)
             values = vector[:, columns]
             gains[:, some] = (values * np.linalg.solve(blocks, values[..., None])[..., 0]).sum(-1)
-        usable = np.isfinite(gains) & np.where(self._leaving, pivots < 0, pivots > _REDUNDANT)
+        usable = np.isfinite(gains) & (pivots * self._signs > self._least)
         return np.where(usable, self._prices - gains, np.inf)
 
     def beam(self, depth: int, width: int) -> Iterator[tuple[Array, Array]]:
@@ -96,23 +99,27 @@ class _Sweep:
             options = np.where(flips, np.inf, costs[:, None] + self.changes(swept, vector)).ravel()
             best = np.argsort(options)[: level * width]
             best = best[options[best] < np.inf]
-            # One model reached in several orders has one cost.
-            best = best[np.diff(options[best], prepend=-np.inf) > 1e-7][:width]
             if not len(best):
                 return
+            # One model reached in several orders has one cost.
+            ranked, is_new = options[best], np.ones(len(best), dtype=bool)
+            is_new[1:] = ranked[1:] - ranked[:-1] > 1e-7
+            best = best[is_new][:width]
             parent, term = np.divmod(best, count)
             flips, costs = flips[parent], options[best]
             flips[np.arange(len(best)), term] = True
             yield costs, flips ^ self._leaving
-            swept, vector = swept[parent], vector[parent]
-            for offset in range(self._widths[term].max() if level < depth else 0):
-                states = np.flatnonzero(self._widths[term] > offset)
+            if level == depth:
+                return
+            swept, vector = swept.take(parent, axis=0), vector.take(parent, axis=0)
+            for offset in range(max(self._wide, default=1)):
+                states = (self._widths[term] > offset).nonzero()[0]
                 column = self._first[term[states]] + offset
                 line = swept[states, column]
                 ratio = line / swept[states, column, column][:, None]
                 some = slice(None) if offset == 0 else states
                 vector[some] -= ratio * vector[states, column][:, None]
-                swept[some] -= ratio[:, :, None] * line[:, None, :]
+                swept[some] -= np.einsum("si,sj->sij", ratio, line)
 
 
 class Neighbourhood:
@@ -121,7 +128,7 @@ class Neighbourhood:
     def __init__(self, point: Point, terms: Terms, chosen: Array, prices: Array) -> None:
         self.point, self._count = point, len(terms)
         listed = _shortlist(point, terms, chosen, prices)
-        self._listed, self._index = np.flatnonzero(listed), terms.index(listed)
+        self._listed, self._index = listed.nonzero()[0], terms.index(listed)
         self._terms, self._chosen = terms.restrict(listed), chosen[listed]
         information = point.definite_information(self._index)
         self._unit = np.sqrt(information.diagonal())
@@ -137,6 +144,8 @@ class Neighbourhood:
         return _Sweep(self._information, self._linear, self._terms, inside, self._prices)
 
     def _among_all(self, inside: Array) -> Array:
+        if len(self._listed) == self._count:
+            return inside
         chosen = np.zeros((*inside.shape[:-1], self._count), dtype=bool)
         chosen[..., self._listed] = inside
         return chosen
@@ -181,5 +190,7 @@ class Neighbourhood:
     def predicted(self, index: Array) -> Array:
         """The maximum of the approximation over the coefficients `index`."""
         within = self._index.searchsorted(index)
-        solved = safe_inverse(submatrix(self._information, within)) @ self._linear[within]
+        information, linear = submatrix(self._information, within), self._linear[within]
+        if (solved := solve_definite(information, linear)) is None:
+            solved = safe_inverse(information) @ linear
         return self._origin[index] + solved / self._unit[within]

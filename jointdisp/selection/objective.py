@@ -24,6 +24,10 @@ from .tuning import Alphas
 
 # Under a hierarchy, rounds of lifting the penalty from the margins of retained interactions.
 _EXEMPTIONS = 5
+# A tolerance that is enough to steer a search.
+ROUGH = 1e-2
+# With so many rows for each coefficient, the submodels of a sound fit are sound.
+_AMPLE = 20
 
 
 class Objective:
@@ -122,7 +126,8 @@ class Objective:
         return needed
 
     def _groups(self, alphas: Alphas, exempt: Array) -> GroupPenalty:
-        by_term = np.append(self.weights * np.array(alphas)[self.terms.part] * ~exempt, 0.0)
+        by_term = np.zeros(len(exempt) + 1)
+        by_term[:-1] = self.weights * np.array(alphas)[self.terms.part] * ~exempt
         return GroupPenalty(
             self.penalty, self._owner, by_term[self._term_of_group], self.likelihood.nobs
         )
@@ -135,7 +140,7 @@ class Objective:
         if start is not None:
             exempt = self._needed(replace(self.pilot, coefficients=start))
         fit = self._minimize(alphas, exempt, most, maxiter, tol, start)
-        for _ in range(_EXEMPTIONS):
+        for _ in range(0 if self.terms.needs is None else _EXEMPTIONS):
             if not fit.converged or (self._needed(fit) == exempt).all():
                 break
             exempt = self._needed(fit)
@@ -151,10 +156,16 @@ class Objective:
         tol: float,
         start: Array | None,
     ) -> Fit:
-        groups = self._groups(alphas, exempt)
+        groups, likelihood = self._groups(alphas, exempt), self.likelihood
+        # Whichever rough fit wins is solved again, and judged then.
+        is_trusted = (
+            tol >= ROUGH and self.has_full_fit and likelihood.nrows > _AMPLE * likelihood.size
+        )
 
         def descend(point: Point) -> Fit:
-            return proximal_newton(point, groups, self.metric, self._unit, most, maxiter, tol)
+            return proximal_newton(
+                point, groups, self.metric, self._unit, most, maxiter, tol, is_trusted
+            )
 
         def objective(point: Point) -> float:
             return groups.value(groups.norms(self.metric.forward(point.coefficients))) - point.value

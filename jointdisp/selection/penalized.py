@@ -21,14 +21,13 @@ from ..tools.parallel import parallel_map
 from ..tools.typing import Array
 from .approximation import Approximation
 from .folds import splits
-from .objective import Objective
+from .objective import ROUGH, Objective
 from .penalties import get_penalty
 from .terms import Terms
 from .tuning import Alphas, search_grid
 
 TOLERANCE = 1e-9
-# Enough to steer the search; the chosen point and the caller's own grids are solved in full.
-_PATH_TOLERANCE = 1e-2
+# For a ROUGH fit. The chosen point and the caller's own grids are solved in full.
 _PATH_ITERATIONS = 30
 # Criteria this close belong to one model, and differ by the error of those rough fits.
 _TIE = 1e-3
@@ -48,7 +47,7 @@ def _held_out_loglikes(batch: list[Alphas], maxiter: int, fold: Fold) -> list[fl
     if not objective.pilot.converged:
         return [np.nan] * len(batch)
     most = objective.terms.most_coefficients(objective.likelihood.nobs)
-    fits = (objective.solve(alphas, most, maxiter, _PATH_TOLERANCE) for alphas in batch)
+    fits = (objective.solve(alphas, most, maxiter, ROUGH) for alphas in batch)
     return [
         fold.held_out.at(objective.original(fit).coefficients).llf if fit.converged else np.nan
         for fit in fits
@@ -191,7 +190,7 @@ class _Path:
     def _solve(self, alphas: Alphas) -> Fit:
         """A fit that drags on is given up if its terms have no maximum without the penalty."""
         options = self.options
-        tol = _PATH_TOLERANCE if options.grids is None else options.tol
+        tol = ROUGH if options.grids is None else options.tol
         fit = self.objective.solve(alphas, self.most, min(options.maxiter, _PATH_ITERATIONS), tol)
         if fit.status not in (outcome.STALLED, outcome.ITERATION_LIMIT):
             return fit

@@ -16,20 +16,22 @@ from ..fitting.steps import (
 )
 from ..fitting.verdict import NEARLY, judge
 from ..likelihood import Point
+from ..tools.linalg import largest_size, plus_diagonal
 from ..tools.typing import Array
 from .metric import Metric
 from .quadratic import GroupPenalty, minimize_quadratic
 
 # Terms that may enter in one step, beyond half as many as there are already.
 _ENTRANTS = 10
+_SOON = 6
 # Multiples of the Hessian, as in Levenberg and Marquardt's method.
 _DAMPINGS = (8.0 ** np.arange(16)).tolist()
 
 
 def _working_set(groups: GroupPenalty, sizes: Array, moving: Array, excess: Array) -> Array:
     """The terms in the model, and those outside that violate optimality most."""
-    inside = (sizes > 0) | ~groups.cornered
-    waiting = np.flatnonzero(moving & ~inside)
+    inside = (sizes > 0) | groups.smooth
+    waiting = (moving & ~inside).nonzero()[0]
     room = _ENTRANTS + np.count_nonzero(inside) // 2
     if len(waiting) <= room:
         return moving
@@ -44,16 +46,19 @@ class _Descent:
         self.groups, self.metric, self.unit = groups, metric, unit.copy()
         # At a limit the information vanishes; this floor keeps the violation from growing with it.
         self._least_unit = 1e-2 * unit * point.likelihood.unit_free
+        drifting = point.likelihood.unit_free & ~groups.spread(groups.cornered)
+        self._drift = drifting / (FIRST_REACH * metric.scale)
         self.violation, self.objective, self.stagnant = np.inf, np.inf, 0
-        self._move_to(point, metric.forward(point.coefficients))
+        x = metric.forward(point.coefficients)
+        self._move_to(point, x, groups.value(groups.norms(x)) - point.value)
 
-    def _move_to(self, point: Point, x: Array) -> None:
+    def _move_to(self, point: Point, x: Array, objective: float) -> None:
         self.point, self.x, self.sizes = point, x, self.groups.norms(x)
         self.gradient = -self.metric.gradient(point.gradient)
         self.slopes = self.groups.slopes(x, self.sizes, self.gradient)
         self.excess = self.slopes.residual / self.unit
-        previous, self.violation = self.violation, float(np.abs(self.excess).max(initial=0.0))
-        before, self.objective = self.objective, self.groups.value(self.sizes) - point.value
+        previous, self.violation = self.violation, largest_size(self.excess)
+        before, self.objective = self.objective, objective
         is_idle = self.violation < 10 * NEARLY**2 or (
             self.violation > NEARLY and self.objective > before - NEARLY**2
         )
@@ -61,20 +66,18 @@ class _Descent:
 
     def _hessian(self, index: Array, iteration: int) -> Array:
         """A definite Hessian on the working set, which allows no free coefficient a wild step."""
-        metric, groups = self.metric, self.groups
-        hessian = metric.curvature(
+        hessian = self.metric.curvature(
             self.point.definite_information(index, stand_in(iteration)), index
         )
-        self.unit[index] = np.maximum(np.sqrt(hessian.diagonal()), self._least_unit[index])
-        drifting = self.point.likelihood.unit_free & ~groups.spread(groups.cornered)
-        least = (np.abs(self.gradient) * drifting / (FIRST_REACH * metric.scale))[index]
-        return hessian + np.diag(np.maximum(least - hessian.diagonal(), 0.0))
+        diagonal = hessian.diagonal()
+        self.unit[index] = np.maximum(np.sqrt(diagonal), self._least_unit[index])
+        least = (np.abs(self.gradient) * self._drift)[index]
+        return plus_diagonal(hessian, np.maximum(least - diagonal, 0.0))
 
     def _step(self, hessian: Array, working: GroupPenalty, index: Array, accuracy: float) -> Array:
-        step = np.zeros_like(self.x)
-        start = self.x[index]
-        step[index] = minimize_quadratic(hessian, self.gradient[index], start, working, accuracy)
-        step[index] -= start
+        step, start = np.zeros(len(self.x)), self.x[index]
+        end = minimize_quadratic(hessian, self.gradient[index], start, working, accuracy)
+        step[index] = end - start
         scaled = self.metric.backward(step)
         change = largest_change(self.point.likelihood, scaled, FIRST_REACH)
         reach = 2 * FIRST_REACH / max(change, 1.0)
@@ -96,8 +99,8 @@ class _Descent:
             for length in (1.0, 0.5, 0.25):
                 x = self.x + length * step
                 trial = point.likelihood.at(self.metric.backward(x))
-                if groups.value(groups.norms(x)) - trial.value <= ceiling:
-                    self._move_to(trial, x)
+                if (objective := groups.value(groups.norms(x)) - trial.value) <= ceiling:
+                    self._move_to(trial, x, objective)
                     return True
         return False
 
@@ -125,11 +128,13 @@ def proximal_newton(
     most: float,
     maxiter: int,
     tol: float,
+    is_trusted: bool = False,
 ) -> Fit:
     """Minimize -llf + penalty from `point`, until the optimality violation is below `tol`.
 
     `unit` is a first guess of each gradient's standard deviation, which the violation is
-    measured in. The fit is abandoned once it keeps more than `most` coefficients.
+    measured in. The fit is abandoned once it keeps more than `most` coefficients. One
+    that `is_trusted` to have an ordinary maximum is judged only if it does not get there soon.
     """
     descent, crowded = _Descent(point, groups, metric, unit), 0
     for iteration in range(maxiter + 1):
@@ -140,6 +145,9 @@ def proximal_newton(
             break
         if not descent.advance(tol, iteration):
             break
+    if is_trusted and descent.violation <= tol and iteration <= _SOON and not crowded:
+        point = descent.point
+        return Fit(point.coefficients, point.llf, outcome.CONVERGED, iteration, descent.violation)
     fit = descent.verdict(iteration, maxiter, tol)
     is_crowded = crowded > 0 and fit.status != outcome.UNBOUNDED
     return replace(fit, status=outcome.TOO_MANY_TERMS) if is_crowded else fit

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tools.linalg import solve_definite, submatrix
+from ..tools.linalg import plus_diagonal, solve_definite, submatrix
 from ..tools.typing import Array
 from .penalties import Penalty
 
@@ -33,8 +33,9 @@ class GroupPenalty:
     def __init__(self, penalty: Penalty, owner: Array, alphas: Array, weight: float) -> None:
         self.penalty, self.owner, self.alphas, self.weight = penalty, owner, alphas, weight
         self.cornered = alphas > 0
+        self.smooth = ~self.cornered
         # With one coordinate for each group, and in order, no sums over groups are needed.
-        self.simple = len(owner) == len(alphas) and bool((owner[1:] > owner[:-1]).all())
+        self.simple = len(owner) == len(alphas) and not np.count_nonzero(owner[1:] <= owner[:-1])
 
     def total(self, values: Array) -> Array:
         return values if self.simple else np.bincount(self.owner, values, len(self.alphas))
@@ -46,21 +47,21 @@ class GroupPenalty:
         return np.abs(x) if self.simple else np.sqrt(self.total(x * x))
 
     def value(self, sizes: Array) -> float:
-        return self.weight * self.penalty.value(sizes, self.alphas).sum()
+        return self.weight * sum(self.penalty.value(sizes, self.alphas).tolist())
 
     def restrict(self, groups: Array) -> tuple[GroupPenalty, Array]:
         """The penalty on the groups in a mask, and their coordinates."""
-        index = np.flatnonzero(self.spread(groups))
+        index = self.spread(groups).nonzero()[0]
         if len(index) == len(self.owner):
             return self, index
-        owner = (np.cumsum(groups) - 1)[self.owner[index]]
+        owner = np.arange(len(index)) if self.simple else (np.cumsum(groups) - 1)[self.owner[index]]
         return GroupPenalty(self.penalty, owner, self.alphas[groups], self.weight), index
 
     def slopes(self, x: Array, sizes: Array, gradient: Array) -> Slopes:
         """`gradient` is that of the smooth part, which is minimized."""
         slope = self.weight * self.penalty.derivative(sizes, self.alphas)
         at_zero, pull = sizes == 0, self.norms(gradient)
-        moving = ~at_zero | (pull > slope) | ~self.cornered
+        moving = ~at_zero | (pull > slope) | self.smooth
         if self.simple:
             direction = np.sign(np.where(at_zero, -gradient, x))
         else:
@@ -81,7 +82,7 @@ def _with_penalty(
 ) -> Array:
     """The Hessian plus the penalty's, with `radial` as its curvature along each group."""
     if groups.simple:
-        return hessian + np.diag(radial)
+        return plus_diagonal(hessian, radial)
     # Turning a group costs p'(t) / t; one that leaves 0 is held to its direction.
     stiff = 1e8 * groups.total(hessian.diagonal())
     turning = np.minimum(slopes.penalty_slope / np.maximum(sizes, 1e-300), stiff)
@@ -98,7 +99,8 @@ def _newton_step(
     free, step, residual = slopes.moving, np.zeros(len(x)), slopes.residual
     while True:
         index = groups.spread(free).nonzero()[0]
-        solved = solve_definite(submatrix(matrix, index), residual[index])
+        own = matrix if len(index) == len(x) else submatrix(matrix, index)
+        solved = solve_definite(own, residual[index])
         if solved is None:
             return None
         step[index] = -solved
@@ -107,7 +109,7 @@ def _newton_step(
             return step
         free = free & ~crossing
         step = np.where(groups.spread(free), 0.0, -x)
-        residual = slopes.residual + matrix @ step
+        residual = slopes.residual + matrix.dot(step)
 
 
 def _trials(
@@ -144,12 +146,13 @@ def minimize_quadratic(
     paid, allowed = groups.value(sizes), tol * np.sqrt(hessian.diagonal())
     for _ in range(30 + 3 * len(x)):
         slopes = groups.slopes(x, sizes, gradient)
-        if (np.abs(slopes.residual) <= allowed).all():
+        if np.count_nonzero(np.abs(slopes.residual) <= allowed) == len(x):
             break
         for trial in _trials(hessian, groups, x, sizes, slopes):
             move, trial_sizes = trial - x, groups.norms(trial)
-            pushed, trial_paid = hessian @ move, groups.value(trial_sizes)
-            if move @ (gradient + pushed / 2) + trial_paid - paid <= 1e-14 * paid and move.any():
+            pushed, trial_paid = hessian.dot(move), groups.value(trial_sizes)
+            change = move.dot(gradient) + move.dot(pushed) / 2 + trial_paid - paid
+            if change <= 1e-14 * paid and np.count_nonzero(move):
                 x, sizes, paid, gradient = trial, trial_sizes, trial_paid, gradient + pushed
                 break
         else:

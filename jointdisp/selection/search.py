@@ -98,7 +98,7 @@ class Search:
         """The criterion up to a constant; a fit that failed or degenerated never wins."""
         if not model.fit.converged:
             return np.inf
-        return -2 * model.fit.value + markup * (self.prices @ model.chosen)
+        return -2 * model.fit.value + markup * self.prices.dot(model.chosen)
 
     def rank(self, model: Subset) -> float:
         """The cost in steps so coarse that the first of equivalent models wins, on any machine."""
@@ -133,7 +133,7 @@ class Search:
         return Outlook(model, self._point(model.chosen.tobytes()))
 
     def may_keep(self, chosen: Array) -> bool:
-        return bool(len(self.terms.free) + self.terms.widths @ chosen <= self._most)
+        return bool(len(self.terms.free) + self.terms.widths.dot(chosen) <= self._most)
 
     def adopt(self, model: Subset) -> None:
         """Let this fit stand for its terms from now on."""
@@ -240,7 +240,7 @@ class Search:
             if not self.may_keep(chosen):
                 self.reached_size_limit |= predicted < 0 and markup == 1
                 continue
-            needed = (markup * (self.prices @ chosen) - current - best_change) / 2
+            needed = (markup * self.prices.dot(chosen) - current - best_change) / 2
             trial = self.fit(chosen, model.fit.coefficients, guide, needed)
             change = self.cost(trial, markup) - current
             if change < best_change:
@@ -252,16 +252,16 @@ class Search:
         if point.value == -np.inf:
             return None
         guide = Neighbourhood(point, self.terms, model.chosen, markup * self.prices_at(shares))
-        singles, size = guide.singles(), model.chosen.sum()
+        singles, size = guide.singles(), np.count_nonzero(model.chosen)
         margin = self._margin if markup == 1 else 0.0
         near = [move for move in singles if move[0] < margin]
-        surplus = [id(move) for move in near if move[1].sum() > size][_MOST_ADDS:]
+        surplus = [id(move) for move in near if np.count_nonzero(move[1]) > size][_MOST_ADDS:]
         better = self._best_of([m for m in near if id(m) not in surplus], model, guide, markup)
         if better is not None or markup != 1:
             return better
         compounds = [move for move in guide.compounds(_MOST_COMPOUNDS) if move[0] < margin]
         # A Wald statistic can far overstate what a term is worth, so more drops are refitted.
-        drops = [move for move in singles if move[1].sum() < size and move[0] < 12 * margin]
+        drops = [m for m in singles if m[0] < 12 * margin and np.count_nonzero(m[1]) < size]
         return self._best_of(compounds + drops, model, guide, markup)
 
     def _with_a_neglected_term(self, model: Subset) -> list[Subset]:

@@ -69,7 +69,8 @@ class SmoothL0:
             best = best_subset(search, trail[-1])
             trail = trail if best is trail[-1] else [*trail, best]
         trail, fit = self._finished(search, trail)
-        steps = [self._step(terms.counted(top and top.shares), stage, nobs) for stage in stages]
+        counted = terms.counted(top and top.shares)
+        steps = [self._step(counted, stage, nobs) for stage in stages]
         for chosen, passed in [*trail[:-1], Subset(trail[-1].chosen, fit)]:
             stage = Stage(np.nan, passed.coefficients, passed.value, chosen, passed.converged)
             steps.append(self._step(terms.counted(search.shares(passed)), stage, nobs))

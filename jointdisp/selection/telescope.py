@@ -46,7 +46,7 @@ class _Smoothed(NamedTuple):
     epsilon: float
 
     def sizes(self, coefficients: Array) -> Array:
-        return self.terms.total(coefficients * (self.metric @ coefficients))
+        return self.terms.total(coefficients * (self.metric.dot(coefficients)))
 
     def value(self, point: Point) -> float:
         sizes = self.sizes(point.coefficients)
@@ -64,11 +64,11 @@ class _Smoothed(NamedTuple):
                 self.prices * (self.epsilon / (self.sizes(start + step) + self.epsilon**2)) ** 2
             )
             curvature = self.metric * ridge[self.terms.owner]
-            solved = solve_definite(information + curvature, point.gradient - curvature @ start)
+            solved = solve_definite(information + curvature, point.gradient - curvature.dot(start))
             if solved is None:
                 break
             change, step = solved - step, solved
-            if change @ information @ change < 1e-2:
+            if change.dot(information).dot(change) < 1e-2:
                 break
         return step
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +15,7 @@ _ALWAYS = np.ones(1, dtype=bool)
 
 def unit_price(criterion: str, nobs: float) -> float:
     """What one degree of freedom adds to -2 llf."""
-    return 2.0 if criterion == "aic" else float(np.log(nobs))
+    return 2.0 if criterion == "aic" else math.log(nobs)
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,26 @@ class Terms:
     def free(self) -> Array:
         return np.flatnonzero(self.owner < 0)
 
+    @cached_property
+    def candidates(self) -> Array:
+        return np.flatnonzero(self.owner >= 0)
+
+    @cached_property
+    def firsts(self) -> Array:
+        """Where each term begins among the `candidates`."""
+        return np.cumsum(self.widths) - self.widths
+
+    @cached_property
+    def wide_widths(self) -> set[int]:
+        return set(self.widths.tolist()) - {1}
+
     def index(self, chosen: Array) -> Array:
         """The coefficients of the model with the `chosen` terms."""
         return np.concatenate((chosen, _ALWAYS)).take(self.owner).nonzero()[0]
 
     def restrict(self, chosen: Array) -> Terms:
         """The `chosen` terms, on the coefficients of `index`."""
-        if chosen.all():
+        if np.count_nonzero(chosen) == len(chosen):
             return self
         return self.with_owners(self.owner[self.index(chosen)])[0]
 
@@ -81,7 +95,7 @@ class Terms:
         return replace(self, design_effects=design_effects)
 
     def counted(self, shares: Array | None) -> Terms:
-        return replace(self, shares=shares)
+        return self if shares is self.shares else replace(self, shares=shares)
 
     @cached_property
     def markups(self) -> Array:
@@ -130,4 +144,4 @@ class Terms:
             share = (free + (self.widths * self.markups)[chosen].sum()) / nobs
             return -2 * llf - 2 * nobs * np.log1p(-share) if share < 1 else np.inf
         fixed = free * unit_price(criterion, nobs)
-        return float(-2 * llf + fixed + self.prices(criterion, nobs)[chosen].sum())
+        return float(-2 * llf + fixed + self.prices(criterion, nobs).dot(chosen))

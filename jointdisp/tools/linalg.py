@@ -9,6 +9,9 @@ from scipy.linalg import lapack
 
 from .typing import Array
 
+# With fewer cells, the roots of the weights cost more than the triangle saves.
+_SYMMETRIC_FROM = 20_000
+
 
 class Factored(NamedTuple):
     """A covariance B M B' that is never multiplied out before use.
@@ -33,12 +36,16 @@ class Factored(NamedTuple):
         return (product + product.T) / 2
 
 
+def _is_sound(factor: Array, failure: int) -> bool:
+    return failure == 0 and sum(factor.diagonal().tolist()) < np.inf
+
+
 def cholesky(matrix: Array) -> Array | None:
     """The lower factor, or None unless the matrix is finite and positive definite."""
     if not len(matrix):
         return matrix
-    factor, failure = lapack.dpotrf(matrix, lower=True)
-    return factor if failure == 0 and sum(factor.diagonal().tolist()) < np.inf else None
+    factor, failure = lapack.dpotrf(matrix, 1)
+    return factor if _is_sound(factor, failure) else None
 
 
 def cholesky_solve(factor: Array, right: Array) -> Array:
@@ -50,8 +57,10 @@ def cholesky_solve(factor: Array, right: Array) -> Array:
 
 def solve_definite(matrix: Array, right: Array) -> Array | None:
     """The solution, or None unless the matrix is positive definite."""
-    factor = cholesky(matrix)
-    return None if factor is None else cholesky_solve(factor, right)
+    if not right.size:
+        return None if cholesky(matrix) is None else right
+    factor, solution, failure = lapack.dposv(matrix, right, 1)
+    return solution if _is_sound(factor, failure) else None
 
 
 def invert_definite(matrix: Array, factor: Array | None = None) -> Array | None:
@@ -60,7 +69,7 @@ def invert_definite(matrix: Array, factor: Array | None = None) -> Array | None:
     if factor is None or not factor.size:
         return factor
     root = lapack.dtrtri(factor, lower=True)[0]
-    return root.T @ root
+    return root.T.dot(root)
 
 
 def make_definite(matrix: Array, floor: float = 1e-12) -> Array:
@@ -82,3 +91,26 @@ def safe_inverse(matrix: Array) -> Array:
 def submatrix(matrix: Array, index: Array) -> Array:
     """The rows and columns in `index`; several times faster than np.ix_."""
     return matrix.take(index, axis=0).take(index, axis=1)
+
+
+def weighted_product(first: Array, weights: Any, second: Array) -> Array:
+    """first diag(weights) second', by `dot`: for a small result, `@` blocks other threads."""
+    if first is second and first.size > _SYMMETRIC_FROM and np.min(weights) >= 0:
+        roots = first * np.sqrt(weights)
+        return roots.dot(roots.T)  # BLAS then computes one triangle
+    if len(second) < len(first):
+        return first.dot((second * weights).T)
+    return (first * weights).dot(second.T)
+
+
+def plus_diagonal(matrix: Array, values: Array) -> Array:
+    """matrix + np.diag(values), in a third of the time."""
+    total = matrix.copy()
+    total.ravel()[:: len(total) + 1] += values
+    return total
+
+
+def largest_size(values: Array) -> float:
+    """The largest absolute value, NaN included; argmax is spared the overhead of a reduction."""
+    sizes = np.abs(values)
+    return float(sizes[sizes.argmax()]) if len(sizes) else 0.0

@@ -216,7 +216,7 @@ def test_nothing_need_be_retained(formula, penalty):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"penalty": "ridge"}, ValueError, "Use one of: .*scad"),
+        ({"penalty": "ridge"}, ValueError, "Use one of: smooth_l0, scad"),
         ({"criterion": "aic"}, ValueError, "Use one of: bic, gcv"),
         ({"alpha": -1}, ValueError, "alpha must be"),
         ({"alpha": [1, 2, 3]}, ValueError, "alpha must be"),
