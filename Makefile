@@ -40,11 +40,12 @@ package: .venv/.installed-dev
 	"$$folder/env/bin/pip" install -q "$$folder"/*.whl; \
 	cp examples/demo.py "$$folder"; cd "$$folder"; env/bin/python demo.py
 
-bench: .venv-bench/.installed .venv-fixest/.installed
+bench: .venv-bench/.installed .venv-fixest/.installed .venv/.installed-test
 	.venv-bench/bin/python -m benchmarks.speed
 	.venv-bench/bin/python -m benchmarks.limited speed
 	.venv-bench/bin/python -m benchmarks.measurement_error timings
 	.venv-fixest/bin/python -m benchmarks.panels agreement speed
+	$(BIN)/python -m benchmarks.distributed
 
 replicate: .venv/.installed-test
 	$(BIN)/python -m benchmarks.corpus
@@ -72,6 +73,7 @@ $(BIN)/python:
 	sed -n 's/^  *\([a-z]*\)>=\([0-9.]*\)$$/\1==\2/p' setup.cfg > .venv-oldest/bounds.txt
 	echo 'pyarrow==16.1.0' >> .venv-oldest/bounds.txt  # recent ones need NumPy 2
 	echo 'python-dateutil==2.8.2' >> .venv-oldest/bounds.txt  # old pandas reads its private fields
+	sed -n 's/^  *dask\[.*\]>=/dask==/p' setup.cfg >> .venv-oldest/bounds.txt
 	.venv-oldest/bin/pip install -q -c .venv-oldest/bounds.txt -e ".[test]"
 	touch $@
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import importlib.util
 import shutil
 import subprocess
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +31,15 @@ while (length(readLines(requests, 1))) {{
   cat(seconds, format(as.numeric(logLik(fit)), digits = 15), "\\n"); flush(stdout())
 }}
 """
+_PYTHON_SERVER = """
+import pickle, sys, time, jointdisp
+samples = pickle.load(open(sys.argv[1], "rb"))
+for _ in sys.stdin:
+    start = time.perf_counter()
+    llf = sum(jointdisp.from_formula(*sample).fit_regularized().llf for sample in samples)
+    print((time.perf_counter() - start) / len(samples), llf, flush=True)
+"""
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def _has_r(package: str) -> bool:
@@ -62,14 +73,44 @@ def r_package(package: str, call: str, data: pd.DataFrame) -> Iterator[Contender
         path, script = Path(folder, "data.csv"), Path(folder, "serve.R")
         data.to_csv(path, index=False)
         script.write_text(_R_SERVER.format(package=package, path=path.as_posix(), call=call))
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        with subprocess.Popen(["Rscript", script], text=True, **pipes) as process:
+        with _served(["Rscript", script]) as fit:
+            yield fit
 
-            def fit() -> tuple[float, float]:
-                print(file=process.stdin, flush=True)
-                seconds, llf = map(float, process.stdout.readline().split())
-                return seconds, llf
 
+@contextmanager
+def _served(command: list[Any], folder: Path | None = None) -> Iterator[Contender]:
+    """A process that answers each line with the seconds and the log-likelihood of a fit."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, text=True, cwd=folder, **pipes) as process:
+
+        def fit() -> tuple[float, float]:
+            print(file=process.stdin, flush=True)
+            seconds, llf = map(float, process.stdout.readline().split())
+            return seconds, llf
+
+        yield fit
+
+
+@contextmanager
+def release(folder: Path, samples: list[Sample]) -> Iterator[Contender]:
+    """The default selection by the jointdisp in a folder, on average over the samples."""
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "samples.pickle")
+        pd.to_pickle([(s.formula, s.data, s.family) for s in samples], path)
+        with _served([sys.executable, "-c", _PYTHON_SERVER, path], folder) as fit:
+            yield fit
+
+
+@contextmanager
+def commit(name: str, samples: list[Sample]) -> Iterator[Contender | None]:
+    """The same for a commit of this repository, or None if it is not there."""
+    archive = subprocess.run(["git", "archive", name, "jointdisp"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+        with release(Path(folder), samples) as fit:
             yield fit
 
 

@@ -12,11 +12,14 @@ import tracemalloc
 from argparse import Namespace
 from collections.abc import Mapping
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import jointdisp as jdm
+from jointdisp.likelihood import Point
 
 from . import designs, peers
 from .designs import Sample
@@ -69,6 +72,43 @@ def gamma(options: Namespace) -> None:
     with peers.r_package("mgcv", call, sample.data) as mgcv:
         others = {"ondil": peers.ondil(sample), "mgcv": mgcv}
         race("Gamma, 100,000 rows, 20 + 20", {"jointdisp": ours(sample)}, others, options.runs or 7)
+
+
+def threads(options: Namespace) -> None:
+    """The floor of a fit is its passes times the three matrix products of one pass."""
+    rows = []
+    for n in 100_000, 1_000_000:
+        sample = designs.large(np.random.default_rng(options.seed), "gamma", n, 20)
+        model = jdm.from_formula(sample.formula, sample.data, sample.family)
+        with mock.patch.object(Point, "totals", autospec=True, side_effect=Point.totals) as seen:
+            model.fit()
+        passes = sum(call.args[0].likelihood.nrows == n for call in seen.call_args_list)
+        x, z = np.random.default_rng(0).standard_normal((2, 21, 10_000))
+
+        def products(x: Any = x, z: Any = z, blocks: int = passes * n // 10_000) -> None:
+            for _ in range(blocks):
+                x.dot(x.T), x.dot(z.T), z.dot(z.T)
+
+        turns = []
+        for _ in range(options.runs or 7):
+            turns.append([])
+            for limit, call in (1, products), (1, model.fit), (2, model.fit):
+                with threadpool_limits(limit):
+                    turns[-1].append(timed(call)[0])
+        floor, one, two = np.transpose(turns)
+        columns = {"floor (s)": floor, "one thread (s)": one, "two threads (s)": two}
+        columns |= {"one thread / floor": one / floor, "gain from two": one / two}
+        rows.append(
+            {"rows": n, "passes": passes} | {k: f"{np.median(v):.3g}" for k, v in columns.items()}
+        )
+    print_table("fit() of the gamma, 20 + 20, without the formula", rows)
+
+
+def small(options: Namespace) -> None:
+    samples = [designs.oneill(np.random.default_rng([options.seed, at]), 100) for at in range(20)]
+    with peers.release(peers.ROOT, samples) as own, peers.commit("96fa4f3", samples) as earlier:
+        title = "Default selection, O'Neill and Burke's design, n = 100; mean of 20 samples"
+        race(title, {"jointdisp": own}, {"96fa4f3": earlier}, options.runs or 7, same_model=False)
 
 
 def counts(options: Namespace) -> None:
@@ -202,5 +242,5 @@ def importing(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    studies = (gamma, counts, selection, beta, alone, custom, growth, importing)
+    studies = (gamma, threads, small, counts, selection, beta, alone, custom, growth, importing)
     main(__doc__, {study.__name__: study for study in studies})

@@ -1,6 +1,5 @@
 """How far a solver may step."""
 
-
 from ..design.scaled_columns import row_blocks
 from ..likelihood import Likelihood, Point
 from ..likelihood.point import BLOCKWISE, EXPECTED, OBSERVED

@@ -190,8 +190,11 @@ class Point:
         return function(self, *arguments)
 
     def at_hand(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """`function` of this point on the rows of `Likelihood.at_hand`."""
-        return function(self, *arguments)
+        """`function` of this point; with many rows, on a sample of them."""
+        if not self.sums_whole:
+            return function(self, *arguments)
+        likelihood, given = self.likelihood, (self.coefficients, self._whole, function, *arguments)
+        return likelihood.at_hand(on_other_rows, *given, stride=likelihood.sample_stride)
 
     def scales(self) -> Scales:
         """The family's arguments for all rows."""
@@ -364,7 +367,9 @@ class Point:
         return self._leverages.setdefault(expected, leverages)
 
     def prepare_leverages(self) -> None:
-        """What must precede an `across` whose function calls `leverages`."""
+        """What must precede `across` or `at_hand` with a function that calls `leverages`."""
+        if self.sums_whole:
+            self.information(expected=True)
 
     def scores(self) -> Array:
         """The gradient of one copy of each row."""
@@ -397,3 +402,12 @@ class Point:
     def trusted_covariance(self, dependence: Dependence) -> Any:
         """What priors and penalties add to that of the gradient."""
         return 0.0
+
+
+def on_other_rows(
+    likelihood: Likelihood, place: Array, whole: dict[str, Array], function: Any, *arguments: Any
+) -> Any:
+    """`function` of a point on some of the rows, whose `whole` informations are those of all."""
+    point = Point(likelihood, place, evaluated=False)
+    point._whole = dict(whole)
+    return function(point, *arguments)

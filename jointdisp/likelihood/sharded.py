@@ -17,7 +17,7 @@ from ..tools.parallel import added
 from ..tools.typing import Array
 from .dependence import Dependence
 from .log_likelihood import Likelihood
-from .point import Point, Totals
+from .point import Point, Totals, on_other_rows
 from .predictor import Predictor
 from .sharded_clusters import ShardedClusters
 
@@ -59,15 +59,6 @@ def _of_all(
         codes = np.column_stack([pd.factorize(way)[0] for way in shard.clusters])
         likelihood = replace(likelihood, dependence=Dependence(codes))
     return function(likelihood, *arguments)
-
-
-def _at(
-    likelihood: Likelihood, place: Array, whole: dict[str, Array], function: Any, *arguments: Any
-) -> Any:
-    """Whatever it asks of the information refers to all rows."""
-    point = Point(likelihood, place, evaluated=False)
-    point._whole = dict(whole)
-    return function(point, *arguments)
 
 
 def _weighted_scores(source: Source, place: Array, shard: Shard) -> Array:
@@ -142,10 +133,7 @@ class ShardedPoint(Point):
 
     def across(self, function: Callable[..., Any], *arguments: Any, merge: Any = added) -> Any:
         given = self.coefficients, self._whole, function, *arguments
-        return self.likelihood.across(_at, *given, merge=merge)
-
-    def at_hand(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self.likelihood.at_hand(_at, self.coefficients, self._whole, function, *arguments)
+        return self.likelihood.across(on_other_rows, *given, merge=merge)
 
     def totals(self, with_information: bool) -> Totals:
         return self.across(Point.totals, with_information, merge=operator.add)
@@ -158,9 +146,6 @@ class ShardedPoint(Point):
 
     def score_products(self) -> Array:
         return self.across(Point.score_products)
-
-    def prepare_leverages(self) -> None:
-        self.information(expected=True)
 
     def score_covariance(self, dependence: Dependence, correct: bool = True) -> Array:
         if not isinstance(dependence, ShardedClusters):

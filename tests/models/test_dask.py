@@ -126,6 +126,7 @@ def test_cluster_labels_may_differ_in_type_between_partitions():
 )
 def test_selections(options, n, passes):
     models = both("y ~ x1 * x2 + u1 + g | z1 + x1 + u2", awkward(n=n))
+    passes.clear()
     sharded, plain = (model.fit_regularized(**options) for model in models)
     assert_equal(sharded, plain)
     assert len(passes) <= 40
@@ -245,9 +246,7 @@ def test_options(family, change, options, n):
     data = awkward(family, n).assign(y=change, flag=lambda d: d.u1 > 1)
     sharded, plain = (model.fit() for model in both(FORMULA, data, family, **options))
     assert_equal(sharded, plain)
-    # With many rows, the checks simulate the family at other ones.
-    pd.testing.assert_frame_equal(sharded.check()[["value"]], plain.check()[["value"]], rtol=0.1)
-    assert str(sharded.summary()).split("CHECK")[0] == str(plain.summary()).split("CHECK")[0]
+    assert str(sharded.summary()) == str(plain.summary())
 
 
 def test_binary_labels_shares_and_a_custom_family():

@@ -1,11 +1,14 @@
 """Parallel loops and their progress bars."""
 
+import threading
+
 import joblib
 import pandas as pd
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jointdisp as jdm
+from jointdisp.likelihood import Likelihood
 from jointdisp.tools import parallel, progress
 
 from ..support import FORMULA, WITH_NOISE, fit, local_cluster, simulate
@@ -64,3 +67,53 @@ def test_any_long_fit_shows_progress(monkeypatch, capsys, interactive, delay):
     for call in joint.fit, joint.fit_regularized, measured.fit, measured.fit_regularized:
         call()
         assert (": step " in capsys.readouterr().err) == (interactive and not delay)
+
+
+@pytest.fixture(scope="module")
+def tall():
+    return jdm.from_formula(WITH_NOISE, simulate("gamma", n=100_000), "gamma")
+
+
+def threads_at_work(call, monkeypatch):
+    seen, block = set(), Likelihood.block
+
+    def watched(self, *arguments):
+        seen.add(threading.current_thread().name.startswith("ThreadPoolExecutor"))
+        return block(self, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Likelihood, "block", watched)
+        return call(), True in seen
+
+
+def test_results_do_not_depend_on_the_number_of_threads(tall, monkeypatch):
+    fits = []
+    for limit in 1, 2, 3:
+        with threadpool_limits(limit):
+            result, threaded = threads_at_work(
+                lambda: tall.fit_regularized(robust=True), monkeypatch
+            )
+        assert threaded == (limit > 1)
+        fits.append(pd.concat([result.params, result.bse]))
+    for other in fits[1:]:
+        pd.testing.assert_series_equal(fits[0], other, check_exact=True)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_parallel_loop_starts_no_threads_of_its_own(tall, monkeypatch, n_jobs):
+    def loop():
+        return parallel.parallel_map(lambda _: tall.fit().llf, [0, 1], n_jobs, "")
+
+    with threadpool_limits(2), joblib.parallel_config(backend="threading"):
+        assert threads_at_work(loop, monkeypatch)[1] == (n_jobs == 1)
+
+
+def test_progress_shows_within_one_long_step(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_is_interactive", lambda: True)
+    monkeypatch.setattr(progress, "SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_UPDATES", 0.001)
+    shown, show = threading.Event(), progress._Call._show
+    monkeypatch.setattr(progress._Call, "_show", lambda call: (show(call), shown.set()))
+    with parallel.numerics():
+        assert shown.wait(60)
+    assert "Working: step 0" in capsys.readouterr().err
