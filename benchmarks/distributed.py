@@ -1,6 +1,6 @@
 """Parquet files beyond the workers' memory: python -m benchmarks.distributed
 
-It writes 3.6 GB to a temporary folder, and belongs on a quiet machine.
+It writes 5 GB to a temporary folder, and belongs on a quiet machine.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from jointdisp.tools import partitions
 from . import designs
 from .harness import main, print_table, timed
 
-ROWS_PER_FILE, WORKERS, MEMORY_LIMIT = 100_000, 2, 600e6
+ROWS_PER_FILE, WORKERS, MEMORY_LIMIT = 60_000, 2, 800e6
 
 
 def _partition(seed: int, number: int) -> pd.DataFrame:
@@ -47,7 +47,7 @@ def _tasks(folder: Path, files: int) -> list[dict[str, Any]]:
         "fit": model.fit,
         "smooth_l0": model.fit_regularized,
     }
-    if files <= 10:
+    if files <= 20:
         calls["scad"] = partial(model.fit_regularized, "scad")
         calls["smooth_l0, robust"] = partial(model.fit_regularized, robust=True)
     rows = [built]
@@ -62,7 +62,7 @@ def _tasks(folder: Path, files: int) -> list[dict[str, Any]]:
 def parquet(options: Namespace) -> None:
     rows, cluster = [], {"n_workers": WORKERS, "threads_per_worker": 1, "host": "127.0.0.1"}
     with Client(**cluster, memory_limit=MEMORY_LIMIT, dashboard_address=None):
-        for files in 10, 100:
+        for files in 20, 200:
             with tempfile.TemporaryDirectory() as name:
                 dd.from_map(partial(_partition, options.seed), range(files)).to_parquet(name)
                 size = sum(path.stat().st_size for path in Path(name).iterdir())

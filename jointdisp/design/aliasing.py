@@ -1,6 +1,7 @@
 """Finding the intercept, and the columns that add nothing to earlier ones."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -120,6 +121,14 @@ def _constant_term(part: Part, matrix: Array) -> list[int]:
 def _has_large_pivots(gram: Array) -> bool:
     factor = cholesky(gram)
     return factor is not None and factor.diagonal().min() > _COLLINEAR
+
+
+def quick_triangle(columns: Columns) -> Array:
+    """`Columns.triangle`, by Cholesky's method where that loses few digits."""
+    if not len(columns):
+        return np.empty((0, 0))
+    gram: Any = sum(block.dot(block.T) for block in columns.blocks()) / columns.nrows
+    return np.linalg.cholesky(gram).T if _has_large_pivots(gram) else columns.triangle()
 
 
 def independent_columns(columns: Columns) -> tuple[Array, bool]:

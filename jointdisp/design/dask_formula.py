@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import operator
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..tools.limits import MAX_DENSE_COEFFICIENTS, MAX_FACTOR_LEVELS
 from ..tools.moments import Moments
 from ..tools.partitions import Partitions, is_dask
 from ..tools.typing import Array
+from .aliasing import quick_triangle
 from .columns import is_numeric
 from .dataset import Dataset, check_options, finish, no_rows_left, read_options
 from .expression import Labels
@@ -25,7 +27,7 @@ from .learning import before_dropping, first_values, learn_levels, learn_respons
 from .parsing import ParsedFormula, parse_formula
 from .part import Part
 from .reading import Reader, Taught, surveyed
-from .scaled_columns import Columns, joined_triangles
+from .scaled_columns import Columns, joined_triangles, row_blocks
 from .shards import Census, Shard, ShardedRows, build_shard, checksum
 from .syntax import bare_column
 from .table import Rows, Table
@@ -151,9 +153,15 @@ class _Scatter:
 
     @classmethod
     def of(cls, matrix: Array) -> _Scatter:
-        moments, width = Moments.of(matrix), matrix.shape[1]
-        centred = Columns(matrix, np.arange(width), moments.mean, np.ones(width))
-        return cls(moments, centred.raw_triangle())
+        moments = reduce(
+            operator.add, (Moments.of(matrix[rows]) for rows in row_blocks(len(matrix)))
+        )
+        varying = np.flatnonzero((moments.low < moments.high) & (moments.spread < np.inf))
+        spread = moments.spread[varying]
+        own = quick_triangle(Columns(matrix, varying, moments.mean[varying], spread))
+        triangle = np.zeros((matrix.shape[1],) * 2)
+        triangle[: len(own), varying] = own * spread * np.sqrt(len(matrix))
+        return cls(moments, triangle)
 
     def __add__(self, other: _Scatter) -> _Scatter:
         triangle = joined_triangles(self.triangle, other.triangle, self.moments.gap(other.moments))
@@ -164,6 +172,7 @@ class _Scatter:
         moments, is_constant = self.moments, self.moments.low == self.moments.high
         mean = np.where(is_constant, moments.low, moments.mean)
         spread = self.triangle * ~is_constant * np.sqrt(len(self.triangle) / moments.count)
+        spread[:, ~np.isfinite(moments.spread)] = np.inf  # for the error about such a column
         return np.asfortranarray(np.vstack([mean + spread, mean - spread]))
 
 

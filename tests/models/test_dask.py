@@ -294,6 +294,7 @@ def test_verdicts_on_many_rows(fault):
         ("y ~ x2", "x2", np.inf, {}),
         ("y ~ np.log(size)", "size", -1, {}),
         ("y ~ center(x2)", "x2", np.inf, {}),
+        ("y ~ x2", "x2", 1e200, {}),
         ("y ~ x2", "y", -1.0, {}),
         ("y ~ x2", "size", 0, {"exposure": "size"}),
         ("y ~ x2", "y", 0.0, {"missing": "raise"}),
