@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -61,6 +62,8 @@ def _tasks(folder: Path, files: int) -> list[dict[str, Any]]:
 
 def parquet(options: Namespace) -> None:
     rows, cluster = [], {"n_workers": WORKERS, "threads_per_worker": 1, "host": "127.0.0.1"}
+    # Dask's own setting hands each temporary back to the system, and a pass takes twice as long.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     with Client(**cluster, memory_limit=MEMORY_LIMIT, dashboard_address=None):
         for files in 20, 200:
             with tempfile.TemporaryDirectory() as name:
