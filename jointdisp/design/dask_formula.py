@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import operator
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -125,7 +125,7 @@ def _plain(labels: Any) -> Any:
 
 
 def _coded(
-    parsed: ParsedFormula, survey: _Survey, nrows: int
+    parsed: ParsedFormula, survey: _Survey, nrows: int, drop_cols: Sequence[str]
 ) -> tuple[dict[str, Factor], dict[str, Part], list[str]]:
     """The factors with their levels, the parts, and the terms that get no column."""
     factors, values = {}, {}
@@ -141,7 +141,7 @@ def _coded(
             labels, contrasts[code] = labels._replace(data=_plain(labels.data)), labels.contrast
             learn_levels(factors[code], labels, nrows, partial(_plain, everywhere))
             factors[code].level_numbers(labels.data, "fitted")  # for its errors
-    return factors, *parsed.parts(factors, values, contrasts, 0)
+    return factors, *parsed.parts(factors, values, contrasts, 0, drop_cols)
 
 
 @dataclass(frozen=True)
@@ -238,6 +238,7 @@ def dataset_from_dask(
     further: Mapping[str, str],
     binary: bool,
     panel: Panel,
+    drop_cols: Sequence[str],
 ) -> Dataset:
     """As `dataset_from_formula`. A pass each finds the kinds of text, levels and moments."""
     per_row = {
@@ -269,7 +270,7 @@ def dataset_from_dask(
     survey = frames.total(partial(_survey, reader))
     if not (nrows := sum(size for size, _ in survey.sizes.values())):
         raise no_rows_left(survey.gaps, survey.counts[0])
-    factors, parts, aliased = _coded(parsed, survey, nrows)
+    factors, parts, aliased = _coded(parsed, survey, nrows, drop_cols)
     _require_room(parts, nrows)
     reader = replace(reader, factors={c: Taught(**f.state()) for c, f in factors.items()})
     shards = frames.map(partial(build_shard, reader, parts, survey.census(), ()))

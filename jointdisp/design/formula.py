@@ -60,6 +60,7 @@ def dataset_from_formula(
     further: Mapping[str, str] | None = None,
     binary: bool = False,
     panel: Panel | None = None,
+    drop_cols: Sequence[str] = (),
 ) -> Dataset:
     """Drop incomplete rows once, and only then let the terms learn from the rest.
 
@@ -125,7 +126,7 @@ def dataset_from_formula(
     for code in whole_sample_values:
         # It is never run again, and what it refers to may be a whole frame.
         factors[code] = replace(factors[code], captured={})
-    parts, aliased = parsed.parts(factors, values, contrasts, len(index))
+    parts, aliased = parsed.parts(factors, values, contrasts, len(index), drop_cols)
     designs = assemble_parts(parts, values, len(index))
     del values
 

@@ -2,12 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..exceptions import warn
-from ..tools.naming import suggest
+from ..tools.naming import listing, suggest
 from ..tools.typing import Array
 from .algebra import Term
 from .dataset import prefixed
@@ -39,6 +41,7 @@ class ParsedFormula:
         values: Mapping[str, Array],
         contrasts: Mapping[str, Any],
         nrows: int,
+        drop_cols: Sequence[str],
     ) -> tuple[dict[str, Part], list[str]]:
         """One object for parts with the same terms; and the terms that get no column."""
         coded: dict[str, tuple[Part, list[str]]] = {}
@@ -49,7 +52,30 @@ class ParsedFormula:
                 part, empty = code_terms(terms, factors, values, contrasts, nrows)
                 coded[key] = with_curves(part, self.smooths[key]), empty
         aliased = [prefixed(key, name) for key, (_, empty) in coded.items() for name in empty]
-        return {key: part for key, (part, _) in coded.items()}, aliased
+        parts = {key: part for key, (part, _) in coded.items()}
+        return _without_columns(parts, drop_cols) if drop_cols else parts, aliased
+
+
+def _without_columns(parts: dict[str, Part], drop_cols: Sequence[str]) -> dict[str, Part]:
+    """Before the search for aliased ones, since these may be the caller's choice among those."""
+    names = {key: [prefixed(key, name) for name in part.names] for key, part in parts.items()}
+    known = [
+        n
+        for key, own in names.items()
+        for n, bends in zip(own, parts[key].is_curve, strict=True)
+        if not bends
+    ]
+    if unknown := [name for name in drop_cols if name not in known]:
+        raise ValueError(
+            f"drop_cols names {unknown[0]!r}, which is no column of the design."
+            f"{suggest(unknown[0], known)} Use some of {listing(known, 12)}."
+        )
+    return {
+        key: replace(part, moments=np.zeros((2, len(part)))).select(
+            [at for at, name in enumerate(names[key]) if name not in drop_cols]
+        )
+        for key, part in parts.items()
+    }
 
 
 def parse_formula(

@@ -112,7 +112,7 @@ def with_shard(dataset: Dataset, built: Mapping[str, list[str]], shard: Shard) -
     """A data set without rows, given those of a shard whose columns have the names `built`."""
     designs = {}
     for key, part in dataset.parts.items():
-        if key not in built:  # a shape that all rows share
+        if part.recipes is not None and not any(part.recipes):  # an intercept, or a shared shape
             designs[key] = np.ones((len(shard.endog), len(part)))
         elif part.names == built[key]:
             designs[key] = shard.designs[key]

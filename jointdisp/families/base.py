@@ -154,6 +154,8 @@ class Family(ABC):
     """With fewer rows for each absorbed effect, the adjusted log phi is off by 0.05 or more."""
     cost: float = 1.0
     """The time that `derivatives` takes, as a multiple of the normal's, to budget restarts."""
+    is_exponential: bool = False
+    """Whether Var y = phi V(mu) as in a GLM, whose deviance is reported without phi."""
     is_thread_safe: bool = True
     has_artefacts: bool = False
     """Whether `artefact` can find any."""

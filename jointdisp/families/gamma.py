@@ -16,6 +16,7 @@ class Gamma(DispersionFamily):
     """Shape 1 / phi and scale mu * phi."""
 
     name = "gamma"
+    is_exponential = True
     variance_formula = "Var = phi * mu^2"
     support = POSITIVE
     scale = LOG

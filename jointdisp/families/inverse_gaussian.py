@@ -15,6 +15,7 @@ class InverseGaussian(DispersionFamily):
     """Mean mu and shape 1 / phi."""
 
     name = "inverse_gaussian"
+    is_exponential = True
     aliases = ("inversegaussian", "invgauss", "inverse.gaussian", "ig", "wald")
     variance_formula = "Var = phi * mu^3"
     support = POSITIVE

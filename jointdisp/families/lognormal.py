@@ -15,6 +15,7 @@ class LogNormal(Normal):
     """log y ~ N(log mu, phi)."""
 
     name = "lognormal"
+    is_exponential = False
     aliases = ("log_normal", "lognorm")
     variance_formula = "Var(log y) = phi, median = mu"
     support = POSITIVE

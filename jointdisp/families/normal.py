@@ -17,6 +17,7 @@ class Normal(DispersionFamily):
     """y ~ N(mu, phi)."""
 
     name = "normal"
+    is_exponential = True
     aliases: tuple[str, ...] = ("gaussian",)
     variance_formula = "Var = phi"
     support = REAL

@@ -172,6 +172,7 @@ class Tweedie(Family):
     """Mean mu and variance phi mu^p, with an atom at 0."""
 
     name = "tweedie"
+    is_exponential = True
     has_artefacts = True
     aliases = ("compound_poisson",)
     variance_formula = "Var = phi * mu^power"

@@ -8,7 +8,9 @@ from scipy import special
 from ..exceptions import warn
 from ..fitting.outcome import Fit
 from ..likelihood import Predictor
+from ..tools.linalg import safe_inverse
 from ..tools.parallel import numerics
+from ..tools.typing import Array
 from .fitted import Fitted
 
 
@@ -28,6 +30,14 @@ def refer(statistic: float, df: int) -> ChiSquared:
         )
     statistic = float(np.maximum(statistic, 0.0))
     return ChiSquared(statistic, float(special.chdtrc(df, statistic)), df)
+
+
+def to_efficient_scores(information: Array, tested: Array) -> Array:
+    """The matrix that leads from all scores to those of the `tested`, given the others."""
+    efficient = np.eye(len(tested))[tested]
+    others = safe_inverse(information[np.ix_(~tested, ~tested)])
+    efficient[:, ~tested] = -information[np.ix_(tested, ~tested)] @ others
+    return efficient
 
 
 def require_converged(fit: Fit) -> Fit:

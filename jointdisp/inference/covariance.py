@@ -13,7 +13,7 @@ from ..design.table import describe_rows
 from ..exceptions import warn
 from ..fitting import outcome
 from ..fitting.estimate import Estimate
-from ..likelihood import Point
+from ..likelihood import MEAN, Point
 from ..likelihood.dependence import Dependence, whole_weights
 from ..likelihood.marginal_point import marginal_point
 from ..likelihood.point import OBSERVED
@@ -25,13 +25,23 @@ from ..tools.typing import Array
 
 _OPTIONS: dict[str, tuple[str, ...]] = {
     "nonrobust": (),
+    "expected": (),
     "sandwich": (),
     "HC0": (),
     "HC1": (),
+    "HC2": (),
     "HC3": (),
     "cluster": ("groups", "use_correction", "df_correction"),
     "HAC": ("maxlags", "kernel", "use_correction"),
 }
+COVARIANCE_HINTS = {
+    "robust": "HC1",
+    "hc": "HC1",
+    "white": "HC0",
+    "sandwich": "HC0",
+    "clustered": "cluster",
+}
+COVARIANCE_HINTS |= {"oim": "nonrobust", "eim": "expected", "newey_west": "HAC"}
 _ONE = 1 - 1e-9
 # At a limit the information is about this many times the tether's.
 _AT_LIMIT = 30.0
@@ -45,7 +55,7 @@ class Request(NamedTuple):
 
     @property
     def is_robust(self) -> bool:
-        return self.kind not in ("nonrobust", "sandwich")
+        return self.kind not in ("nonrobust", "expected", "sandwich")
 
     @property
     def corrects_clusters(self) -> bool:
@@ -61,7 +71,7 @@ class Request(NamedTuple):
 
 
 class LeverageError(ValueError):
-    """HC3 is undefined for these data."""
+    """HC2 and HC3 are undefined for these data."""
 
 
 class Covariance(NamedTuple):
@@ -115,12 +125,21 @@ def _sharded_clusters(groups: Any, rows: ShardedRows) -> ShardedClusters:
 
 
 def covariance_request(
-    cov_type: str, cov_kwds: Mapping[str, Any] | None, dataset: Dataset, after_selection: bool
+    cov_type: str, cov_kwds: Mapping[str, Any] | None, spec: Specification, after_selection: bool
 ) -> Request:
     """Check the type and its options before any time is spent on a fit."""
     known = [kind for kind in _OPTIONS if after_selection or kind != "sandwich"]
-    kind, options = choose(cov_type, known, "cov_type"), dict(cov_kwds or {})
+    kind, options = (
+        choose(cov_type, known, "cov_type", hints=COVARIANCE_HINTS),
+        dict(cov_kwds or {}),
+    )
     reject_unknown(options, _OPTIONS[kind], f"cov_type={kind!r}")
+    dataset = spec.dataset
+    if kind == "expected" and (dataset.has_effects or not spec.family.exact_mean_information):
+        raise ValueError(
+            "cov_type='expected' needs the expected information in closed form, which the "
+            "beta-binomial lacks, as do limits, zero parts, absorb=, re() and s(). Omit it."
+        )
     if kind == "cluster":
         if options.get("groups") is None:
             raise ValueError(
@@ -143,27 +162,30 @@ def covariance_request(
     return Request(kind, options)
 
 
-def deletion_scores(point: Point) -> Array:
+def deletion_scores(point: Point, power: float = 1.0) -> Array:
     """Each row's gradient as if the fit had not seen the row; NaN where its leverage is 1.
 
-    Each part's gradient is divided by 1 less the leverage in that part. The observed leverage
-    follows deletion more closely than the expected, since an outlier pulls on the dispersion.
+    Each part's gradient is divided by a power of 1 less the leverage in that part. The observed
+    leverage follows deletion more closely than the expected: an outlier pulls on the dispersion.
     """
     observed, expected = point.leverages(expected=False), point.leverages()
     leverages = np.where((observed < _ONE) & (expected < _ONE), observed, expected)
     scores = point.scores()
     for some, leverage in zip(point.likelihood.slices, leverages, strict=True):
-        scores[:, some] /= np.where(leverage < _ONE, 1 - leverage, np.nan)[:, None]
+        scores[:, some] /= np.where(leverage < _ONE, 1 - leverage, np.nan)[:, None] ** power
     return scores
 
 
-def _hc3_middle(point: Point) -> Array:
-    scores, weights = deletion_scores(point), point.likelihood.weights
+def _leveraged_middle(point: Point, kind: str) -> Array:
+    scores, weights = (
+        deletion_scores(point, 0.5 if kind == "HC2" else 1.0),
+        point.likelihood.weights,
+    )
     alone = np.isnan(scores).any(axis=1)
     if alone.any():
         where = describe_rows(alone, point.likelihood.index)
         raise LeverageError(
-            f"HC3 is undefined: the leverage is 1 in {where}, as for a level with a single row. "
+            f"{kind} is undefined: the leverage is 1 in {where}, as for a level with a single row. "
             "Merge such levels, or use 'HC1'."
         )
     return (scores.T if weights is None else scores.T * weights) @ scores
@@ -191,9 +213,13 @@ def _corrected(
 def _robust_middle(point: Point, request: Request) -> tuple[Array, float | None, list[str]]:
     """The covariance of the score, in the place of the information."""
     dependence = request.dependence
-    if request.kind == "HC3":
+    if request.kind in ("HC2", "HC3"):
         point.prepare_leverages()
-        return point.across(_hc3_middle) + point.trusted_covariance(dependence), None, []
+        return (
+            point.across(_leveraged_middle, request.kind) + point.trusted_covariance(dependence),
+            None,
+            [],
+        )
     middle = point.score_covariance(dependence, request.corrects_clusters)
     middle, df, notes = _corrected(middle, request, point.likelihood.nobs, point.spent(dependence))
     return middle + point.trusted_covariance(dependence), df, notes
@@ -238,6 +264,17 @@ def sandwich_of_equations(
     return Covariance(inverse_slope, middle, df, notes)
 
 
+def _expected_information(point: Point, estimate: Estimate) -> tuple[Array, list[str]]:
+    if estimate.restricted_llf is not None:
+        raise ValueError("cov_type='expected' does not apply with reml=True; omit one of them.")
+    information = point.information(expected=True).copy()
+    if point.likelihood.family.exact_information:
+        return information, []
+    rest = slice(point.likelihood.slices[MEAN].stop, None)
+    information[rest, rest] = point.information()[rest, rest]
+    return information, ["Beyond the mean, the information is the observed one."]
+
+
 def estimate_covariance(spec: Specification, estimate: Estimate, request: Request) -> Covariance:
     """(I + P)^-1 M (I + P)^-1, for the penalty's curvature P and the score's covariance M."""
     fit, active = estimate.fit, estimate.active
@@ -250,8 +287,11 @@ def estimate_covariance(spec: Specification, estimate: Estimate, request: Reques
         point = likelihood.at(np.linalg.solve(rotation, fit.coefficients[active]))
     elif point is None:
         point = spec.likelihood.restrict(active).at(fit.coefficients[active])
-    information, notes = point.information(), []
-    if estimate.restricted_information is not None:
+    information = point.information()
+    notes: list[str] = []
+    if request.kind == "expected":
+        information, notes = _expected_information(point, estimate)
+    elif estimate.restricted_information is not None:
         information = rotation.T @ estimate.restricted_information @ rotation
         if fit.status == outcome.BOUNDARY and cholesky(information) is None:
             information = point.definite_information(otherwise=OBSERVED)

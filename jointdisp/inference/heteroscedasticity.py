@@ -12,7 +12,14 @@ from ..tools.naming import choose
 from ..tools.parallel import numerics
 from ..tools.typing import Array
 from .checks import score_variance
-from .comparison import ChiSquared, refer, require_converged, restricted_llf, warn_if_robust
+from .comparison import (
+    ChiSquared,
+    refer,
+    require_converged,
+    restricted_llf,
+    to_efficient_scores,
+    warn_if_robust,
+)
 from .fitted import Fitted
 from .wald import quadratic_form
 
@@ -38,10 +45,7 @@ def _studentized_statistic(point: Point, tested: Array) -> float:
     likelihood = point.likelihood
     exact = likelihood.family.exact_information
     information = point.information(expected=True) if exact else point.definite_information()
-    # This matrix leads from all scores to the efficient ones.
-    efficient = np.eye(likelihood.size)[tested]
-    others = safe_inverse(information[np.ix_(~tested, ~tested)])
-    efficient[:, ~tested] = -information[np.ix_(tested, ~tested)] @ others
+    efficient = to_efficient_scores(information, tested)
     # With a limited response, the spread of a standardized score differs from row to row.
     if likelihood.dependence.is_independent and not likelihood.family.is_limited:
         products, norms, grams = point.across(_pooled_sums, efficient)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..design.scaled_columns import row_blocks
 from ..design.table import describe_rows
 from ..exceptions import warn
 from ..families.base import Family, Scales
-from ..families.links import IDENTITY, LOG, LOGIT, PROBABILITY_LINKS, Link, Power
+from ..families.links import IDENTITY, LOG
 from ..families.special_functions import partial_derivative
 from ..likelihood import DISPERSION, MEAN, Likelihood, Regression
 from ..likelihood.specification import Specification, split_limits
@@ -26,14 +27,25 @@ from ..tools.partitions import is_dask, map_frame
 from ..tools.typing import Array
 from .distribution import Distribution
 from .level_errors import LevelErrors, undetermined
-from .new_levels import OverLevels, unseen_spreads
-from .wald import critical_value
+from .new_levels import unseen_spreads
 
-_KINDS = ("mean", "dispersion", "var", "linear", "linear-dispersion", "shape", "latent", "zero")
+WITH_ERRORS = (
+    "mean",
+    "dispersion",
+    "var",
+    "sd",
+    "linear",
+    "linear-dispersion",
+    "shape",
+    "latent",
+    "zero",
+)
+_KINDS = (*WITH_ERRORS, "quantile")
 _ALIASES = {
     "df": "shape",
     "power": "shape",
     "variance": "var",
+    "std": "sd",
     "disp": "dispersion",
     "linear_disp": "linear-dispersion",
 }
@@ -56,6 +68,17 @@ class Coefficients(NamedTuple):
     omitted: Collection[str] = ()
     """The parts that were left out, with their groupings."""
 
+    def for_designs(self) -> Coefficients:
+        """For new rows that come as the columns of the designs, and not as raw variables."""
+        spec, dataset = self.spec, self.spec.dataset
+        if dataset.formula is None:
+            return self
+        spec.refuse_effects("transform=False", "Pass the raw variables.")
+        parts = {key: replace(part, source_names=part.names) for key, part in dataset.parts.items()}
+        return self._replace(
+            spec=replace(spec, dataset=replace(dataset, formula=None, parts=parts))
+        )
+
     def needed_for(self, which: str) -> tuple[Coefficients, tuple[str, ...]]:
         """The coefficients and the per-row options that a prediction depends on."""
         spec, dataset = self.spec, self.spec.dataset
@@ -68,10 +91,10 @@ class Coefficients(NamedTuple):
         )
         indirect = (family.core if which == "latent" else family).mean_needs_dispersion
         has_zero = family.support.has_zero or "censor_lower" in known or "censor_upper" in known
-        if which in ("var", "zero"):
+        if which in ("var", "sd", "quantile", "zero"):
             spec.require_distribution(f"which={which!r}")
         if (
-            which in ("all", "var")
+            which in ("all", "var", "sd", "quantile")
             or (which == "zero" and has_zero)
             or (which in _MEANS and indirect)
         ):
@@ -127,10 +150,14 @@ def quantity(regression: Regression, which: str) -> Callable[..., Array]:
     family = regression.family
     if which == "dispersion":
         return lambda a, b, *further: np.exp(b)
+    if which.startswith("linear"):  # of a regression whose link is the identity
+        return lambda *scales: scales[MEAN if which == "linear" else DISPERSION]
     if which == "shape":
         return lambda a, b, shape, *others: shape + 0 * a
     if which == "var":
         return family.variance
+    if which == "sd":
+        return lambda *scales: np.sqrt(family.variance(*scales))
     if which == "zero":
         return partial(_chance_of_zero, family)
     if which == "latent" and not family.circular:
@@ -242,6 +269,12 @@ class PredictedRows:
                 "out the variance between levels. The intervals of get_prediction() include it."
             )
 
+    def warn_of_moments(self, which: str) -> None:
+        if (moment := "var" if which == "sd" else which) == "var":
+            self.warn_if_unseen()
+        if (caveat := self.regression.family.moment_caveat(moment, *self.scales[2:])) is not None:
+            warn(caveat)
+
     def distribution(self) -> Distribution:
         self.coefficients.spec.require_distribution("get_distribution")
         self.warn_if_unseen()
@@ -249,9 +282,14 @@ class PredictedRows:
         scales = (self.data.expand(v) if np.ndim(v) else v for v in self.scales)
         return Distribution(self.regression.family, *scales)
 
-    def with_errors(self, which: str) -> tuple[Array, Array]:
-        """A prediction and its delta-method standard error."""
-        regression, (coefficients, covariance) = self.regression, self.coefficients[2:4]
+    def with_errors(self, which: str, widened: Any = None) -> tuple[Array, Array]:
+        """A prediction and its delta-method standard error.
+
+        `widened` is a function that leads from the values and their gradient to the gradient in
+        more coefficients, and the covariance of those.
+        """
+        regression, coefficients = self.regression, self.coefficients.values
+        widen, covariance = widened or (lambda _, own: own, self.coefficients.covariance)
         assert covariance is not None
         values, errors = np.empty((2, regression.nrows))
         levels = LevelErrors(regression, self.data.groups, self.coefficients.spec.effects)
@@ -259,22 +297,25 @@ class PredictedRows:
             values[rows], gradient, pulls = with_gradient(
                 regression, coefficients, which, rows, levels
             )
-            variances = covariance.transformed(gradient.T).variances()
+            variances = covariance.transformed(widen(values[rows], gradient).T).variances()
             errors[rows] = np.sqrt(variances + levels.variances(pulls, rows))
         return values, errors
 
 
-def _on_shard(function: Any, fill: Any, rest: tuple[Any, ...], shard: Any) -> pd.Series:
+def _with_rows(function: Any, fill: Any, rest: tuple[Any, ...], shard: Any) -> Any:
     return function(Coefficients(fill(shard), *rest))
+
+
+def on_shard(function: Callable[[Coefficients], Any], coefficients: Coefficients) -> Any:
+    """`function` as one of a shard of a Dask frame."""
+    return partial(_with_rows, function, coefficients.spec.filling(), coefficients[1:3])
 
 
 def by_row(function: Callable[[Coefficients], pd.Series], coefficients: Coefficients) -> Any:
     """A value for each training row; for those of a Dask frame, as a lazy Series."""
-    spec = coefficients.spec
-    if (rows := spec.dataset.sharded) is None:
+    if (rows := coefficients.spec.dataset.sharded) is None:
         return function(coefficients)
-    step = partial(_on_shard, function, spec.filling(), coefficients[1:3])
-    return rows.shards.map(step).as_series(rows.frame)
+    return rows.shards.map(on_shard(function, coefficients)).as_series(rows.frame)
 
 
 def _lazy_prediction(
@@ -294,6 +335,18 @@ def _lazy_prediction(
     return map_frame(frame, partial(predict, lean, **given))
 
 
+def _quantiles(
+    coefficients: Coefficients, exog: Any, exog_disp: Any, q: Any = None, **per_row: Any
+) -> pd.Series:
+    if not (isinstance(q, Real) and 0.0 < float(q) < 1.0):
+        raise ValueError(
+            f"which='quantile' needs one q between 0 and 1, such as q=0.9; got {q!r}. For several, "
+            "use get_distribution().ppf."
+        )
+    rows = PredictedRows.read(coefficients, exog, exog_disp, "quantile", per_row)
+    return pd.Series(rows.distribution().ppf(q), index=rows.data.index)
+
+
 @numerics()
 def predict(
     coefficients: Coefficients, exog: Any, exog_disp: Any, which: str, per_row: Mapping[str, Any]
@@ -301,6 +354,8 @@ def predict(
     which = choose_kind(which)
     if is_dask(exog) or (exog is None and coefficients.spec.dataset.sharded is not None):
         return _lazy_prediction(coefficients, exog, exog_disp, which, per_row)
+    if which == "quantile":
+        return _quantiles(coefficients, exog, exog_disp, **per_row)
     rows = PredictedRows.read(coefficients, exog, exog_disp, which, per_row)
     if which.endswith("dispersion"):
         rows = replace(rows, regression=rows.regression.with_reported_dispersion())
@@ -315,88 +370,5 @@ def predict(
         *rows.scales
     )
     rows.warn_if_undefined(values)
-    if which == "var":
-        rows.warn_if_unseen()
-    caveat = family.moment_caveat(which, *rows.scales[2:])
-    if caveat is not None:
-        warn(caveat)
+    rows.warn_of_moments(which)
     return rows.series(values)
-
-
-def _interval(link: Link, values: Array, margin: Array) -> tuple[Array, Array]:
-    """An interval that is symmetric on the scale of the link, and so stays within its range."""
-    eta = link(values)
-    reach = margin / link.inverse(eta)[1]
-    return link.inverse(eta - reach)[0], link.inverse(eta + reach)[0]
-
-
-class Prediction:
-    """Predictions with their uncertainty.
-
-    Attributes
-    ----------
-    predicted_mean, se_mean : Series
-    """
-
-    @numerics()
-    def __init__(self, rows: PredictedRows, df: float) -> None:
-        self._rows, self._df = rows, df
-        mean, self._error = rows.with_errors("mean")
-        family = rows.regression.family
-        self._mean = family.mean(*rows.scales) if family.circular else mean
-        self.predicted_mean, self.se_mean = rows.series(self._mean), rows.series(self._error)
-
-    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
-        """Confidence intervals for the mean or, with `obs`, prediction intervals."""
-        name = "obs" if obs else "mean"
-        return self.summary_frame(alpha)[[f"{name}_ci_lower", f"{name}_ci_upper"]].to_numpy()
-
-    @numerics()
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The mean and the dispersion with confidence intervals, and prediction intervals.
-
-        `obs_ci_lower` and `obs_ci_upper` are quantiles of the fitted distribution, and leave out
-        the error of the estimates; at a new level of ``re()`` they include its variance. For
-        angles, an interval is the arc counterclockwise from its lower to its upper end; these may
-        lie outside [-pi, pi).
-        """
-        rows, critical = self._rows, critical_value(alpha, self._df)
-        spec, columns = rows.coefficients.spec, {"mean": self._mean, "mean_se": self._error}
-        columns["mean_ci_lower"], columns["mean_ci_upper"] = self._mean_interval(
-            critical * self._error
-        )
-        if not spec.family.is_quasi:
-            ends = np.array(Distribution(spec.family, *rows.scales).interval(1 - alpha))
-            if rows.spreads:
-                mixture = OverLevels(rows.regression, rows.coefficients.values, rows.spreads)
-                ends[:, mixture.rows] = mixture.interval(1 - alpha)
-            columns["obs_ci_lower"], columns["obs_ci_upper"] = ends
-            rows.warn_if_undefined(rows.scales[MEAN] + rows.scales[DISPERSION])
-        if spec.family.has_dispersion:
-            columns["dispersion"], error = rows.with_errors("dispersion")
-            low, high = _interval(LOG, columns["dispersion"], critical * error)
-            columns["dispersion_ci_lower"], columns["dispersion_ci_upper"] = low, high
-        expanded = {name: rows.data.expand(values) for name, values in columns.items()}
-        return pd.DataFrame(expanded, index=rows.data.index)
-
-    def _mean_interval(self, margin: Array) -> tuple[Array, Array]:
-        spec, mean = self._rows.coefficients.spec, self._mean
-        family, (low, high) = spec.family, spec.family.bounds(*self._rows.scales)
-        if family.circular:
-            return _interval(IDENTITY, mean, np.minimum(margin, np.pi))
-        if not (family.known or family.is_limited or family.mean_needs_dispersion):
-            plain = spec.link is IDENTITY or isinstance(spec.link, Power)
-            return _interval(family.scale if plain else spec.link, mean, margin)
-        # Otherwise the link is that of each row's own range.
-        link = spec.link if spec.link.name in PROBABILITY_LINKS else LOGIT
-        within = np.array(_interval(link, (mean - low) / (high - low), margin / (high - low)))
-        above, below = (
-            np.array(_interval(LOG, room, margin)) for room in (mean - low, high - mean)
-        )
-        ends = np.select(
-            [np.isfinite(high - low + mean), np.isfinite(low + mean), np.isfinite(high + mean)],
-            [low + (high - low) * within, low + above, high - below[::-1]],
-            [mean - margin, mean + margin],
-        )
-        ends = np.where((mean == low) | (mean == high), mean, ends)
-        return ends[0], ends[1]

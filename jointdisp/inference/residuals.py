@@ -31,6 +31,35 @@ def fitted(coefficients: Coefficients) -> pd.Series:
     return _series(coefficients, coefficients.spec.family.mean(*_scales(coefficients)))
 
 
+def fitted_share(coefficients: Coefficients) -> pd.Series:
+    return fitted(coefficients) / coefficients.spec.dataset.options.get("trials", 1.0)
+
+
+def working_rows(point: Point, at: int) -> tuple[Array, Array, Array]:
+    """For one part's linear predictor: each row's score over its expected information, that
+    information, and the columns."""
+    pieces = []
+    for block in point.blocks():
+        local, information = block.locals[at], point.own_information(block, at)
+        design, slope = (
+            (local.jacobian, 1.0) if local.bend is None else (local.bend.design, local.bend.slope)
+        )
+        pieces.append(
+            (block.terms.gradient[at] / information / slope, information * slope**2, design)
+        )
+    residuals, weights, design = (
+        np.concatenate(piece, axis=-1) for piece in zip(*pieces, strict=True)
+    )
+    return residuals, weights, design
+
+
+@numerics()
+def working(coefficients: Coefficients) -> pd.Series:
+    spec, positions, values = coefficients[:3]
+    point = Point(spec.likelihood.restrict(positions), values, evaluated=False)
+    return _series(coefficients, spec.mean_factor(positions, values) * working_rows(point, MEAN)[0])
+
+
 def response(coefficients: Coefficients) -> pd.Series:
     spec = coefficients.spec
     excess = spec.family.residual(spec.dataset.endog, fitted(coefficients).to_numpy())

@@ -364,6 +364,9 @@ class Point:
             for at, (local, root) in enumerate(zip(block.locals, roots, strict=True)):
                 lengths = np.nan if root is None else ((root @ local.jacobian) ** 2).sum(axis=0)
                 leverages[at, block.rows] = lengths * entries[entry_of(at, at)]
+                if not expected and root is not None and local.bend is not None:
+                    lengths = ((root @ local.bend.design) ** 2).sum(axis=0)
+                    leverages[at, block.rows] += lengths * self._bend_entry(block, at, OBSERVED)
         return self._leverages.setdefault(expected, leverages)
 
     def prepare_leverages(self) -> None:

@@ -118,7 +118,7 @@ class Regression:
         )
 
     @cached_property
-    def _level(self) -> Array:
+    def level(self) -> Array:
         """Its product with the coefficients is the log phi that centring took away, if any.
 
         A binomial has no intercept to absorb that, but a / sqrt(phi) stays the same if the mean's
@@ -131,7 +131,7 @@ class Regression:
 
     def mean_factor(self, coefficients: Array) -> float:
         """The mean's linear predictor as it is reported, over that in these coordinates."""
-        return float(np.exp(self._level @ coefficients / 2)) if self._level.any() else 1.0
+        return float(np.exp(self.level @ coefficients / 2)) if self.level.any() else 1.0
 
     def to_params(self, coefficients: Array) -> Array:
         """The parameters on the data's scale."""
@@ -153,9 +153,9 @@ class Regression:
         for p, some in self.parts:
             slopes = p.link.inverse(coefficients[some])[1] if p.shared else 1.0
             jacobian[some, some] = p.columns.unscale(np.eye(len(p.columns)) * slopes)
-        if self._level.any():
+        if self.level.any():
             jacobian[mean] *= self.mean_factor(coefficients)
-            jacobian[mean] += np.outer(self.to_params(coefficients)[mean], self._level / 2)
+            jacobian[mean] += np.outer(self.to_params(coefficients)[mean], self.level / 2)
         return jacobian
 
     def with_reported_dispersion(self) -> Self:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..design import Dataset
+from ..design import Dataset, Part
 from ..design.groupings import Groups
 from ..design.scaled_columns import Columns
 from ..design.shards import Shard
@@ -44,9 +44,9 @@ def _filled(spec: Specification, fill: Callable[[Shard], Dataset], shard: Shard)
 
 
 def _likelihood_of_shard(
-    fill: Callable[[Shard], Specification], name: str, shard: Shard
+    fill: Callable[[Shard], Specification], raw: bool, shard: Shard
 ) -> Likelihood:
-    return getattr(fill(shard), name)
+    return fill(shard).raw_likelihood if raw else fill(shard).likelihood
 
 
 @dataclass(frozen=True)
@@ -140,13 +140,12 @@ class Specification:
         fill = self.dataset.sharded.filling(self.dataset)
         return partial(_filled, replace(self, dataset=self.dataset.without_rows()), fill)
 
-    def _likelihood(self, columns: Mapping[str, Columns], name: str = "likelihood") -> Likelihood:
-        """`name` is that of the property which asks for it."""
+    def _likelihood(self, columns: Mapping[str, Columns], raw: bool = False) -> Likelihood:
         self.require_rows()
-        data, raw = self.dataset, name == "raw_likelihood"
+        data = self.dataset
         kind: Any = Likelihood
         if data.sharded is not None:
-            source = partial(_likelihood_of_shard, self.filling(), name)
+            source = partial(_likelihood_of_shard, self.filling(), raw)
             kind = partial(
                 ShardedLikelihood, rows=data.sharded, source=source, total_weight=self.nobs
             )
@@ -201,18 +200,18 @@ class Specification:
         )
         parts, designs = self.dataset.parts, self.dataset.designs
         return self._likelihood(
-            {k: Columns.raw(designs[k], parts[k].intercept) for k in parts}, "raw_likelihood"
+            {k: Columns.raw(designs[k], parts[k].intercept) for k in parts}, True
         )
 
-    @property
-    def null_likelihood(self) -> Likelihood:
+    def with_intercepts_alone(self) -> Specification:
         """An intercept in each part, whether or not the model has it."""
-        ones = Columns.raw(np.ones((len(self.dataset.endog), 1)), intercept=0)
-        nothing = ones.select(np.empty(0, dtype=int))
-        absent = [*self.fixed, *([] if self.family.has_level else ["disp"])]
-        return self._likelihood(
-            {key: nothing if key in absent else ones for key in self.scalings}, "null_likelihood"
-        )
+        data, absent = self.dataset, [*self.fixed, *([] if self.family.has_level else ["disp"])]
+        parts = {key: Part.constant("Intercept", part.shared) for key, part in data.parts.items()}
+        parts |= {key: parts[key].select([]) for key in absent}
+        designs = {key: np.ones((len(data.endog), len(part))) for key, part in parts.items()}
+        scalings = {key: part.scaling(centred=True) for key, part in parts.items()}
+        data = replace(data, parts=parts, designs=designs, groups={}, n_absorbed=0)
+        return replace(self, dataset=data, scalings=scalings, effects=None)
 
     def regression(
         self,

@@ -10,10 +10,10 @@ import numpy as np
 from ..design import capture_environment
 from ..design.dataset import PER_ROW_OPTIONS
 from ..exceptions import ConvergenceWarning, warn
-from ..inference.covariance import covariance_request
+from ..inference.covariance import COVARIANCE_HINTS, covariance_request
 from ..models.selection_options import selection_estimator, stopping_rule
-from ..results.coefficients import ResultsWrapper
 from ..results.saving import Saveable
+from ..results.wrapper import ResultsWrapper
 from ..selection.design_effects import require_enough_clusters
 from ..tools.naming import choose, count, reject_unknown
 from ..tools.parallel import numerics
@@ -193,8 +193,13 @@ class MeasurementErrorModel(Saveable):
         self, method: str, cov_type: str | None, cov_kwds: Any, **stopping: Any
     ) -> Procedure:
         self._spec.naive.require_rows()
-        kind = choose(cov_type or "sandwich", _COVARIANCES, "cov_type for estimating equations")
-        request = covariance_request(kind, cov_kwds, self._spec.dataset, after_selection=True)
+        kind = choose(
+            cov_type or "sandwich",
+            _COVARIANCES,
+            "cov_type for estimating equations",
+            hints=COVARIANCE_HINTS,
+        )
+        request = covariance_request(kind, cov_kwds, self._spec.naive, after_selection=True)
         return Procedure(
             request, None, choose(method, METHODS, "method"), **stopping_rule(**stopping)
         )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..results.report import fitted_with, orphan_notes, part_tables
+from ..results.report import fitted_with, hidden_rows, orphan_notes, part_tables
 from ..tools.naming import listing
 from ..tools.tables import Summary, format_number
 from .methods import METHODS
@@ -25,7 +25,9 @@ def _selection_notes(results: Any, selection: dict[str, Any]) -> list[str]:
     return notes + orphan_notes(results) + [*filter(None, [path["stop_reason"]])]
 
 
-def summarize(results: Any, yname: str | None, title: str | None, alpha: float) -> Summary:
+def summarize(
+    results: Any, yname: str | None, title: str | None, alpha: float, hide: Any
+) -> Summary:
     spec, estimate, selection = results.model._spec, results._estimate, results._estimate.selection
     penalty = "" if selection is None else f", {selection['penalty']}"
     facts = [
@@ -50,5 +52,8 @@ def summarize(results: Any, yname: str | None, title: str | None, alpha: float) 
     sources = spec.dataset.option_sources.items()
     notes += fitted_with({name: v for name, v in sources if name != "smooth" and "[" not in name})
     notes += spec.dataset.notes() + (_selection_notes(results, selection) if selection else [])
-    tables = part_tables(results, list(results.params.index), alpha, beside)
-    return Summary(title or "Measurement Error Regression Results", facts, tables, notes)
+    hidden, on_hidden = hidden_rows(results, hide)
+    tables = part_tables(results, list(results.params.index), alpha, beside, hidden)
+    return Summary(
+        title or "Measurement Error Regression Results", facts, tables, notes + on_hidden
+    )

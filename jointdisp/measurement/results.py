@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..inference import bootstrap
 from ..inference.covariance import Request
-from ..inference.prediction import Coefficients, PredictedRows, Prediction, choose_kind, predict
+from ..inference.intervals import Prediction, get_prediction
+from ..inference.prediction import Coefficients, choose_kind, predict
 from ..inference.wald import critical_value
 from ..plots import measurement as plots
-from ..results.coefficients import ResultsWrapper
 from ..results.margin_methods import MarginMethods
+from ..results.refusals import NotApplicable, refusing
 from ..results.saving import rebuild
+from ..results.wrapper import ResultsWrapper
 from ..selection.path import Path
 from ..tools.naming import listing, reject_unknown, suggest
 from ..tools.parallel import numerics
@@ -31,21 +34,30 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_PREDICTIONS = ("mean", "dispersion", "var", "linear", "linear-dispersion")
+_PREDICTIONS = ("mean", "dispersion", "var", "sd", "quantile", "linear", "linear-dispersion")
 _OPTIONS = {"poisson": ["exposure"], "normal": ["offset_disp", "var_weights"], "binomial": []}
 
 
-class _NoLikelihood(NotImplementedError, AttributeError):
-    """Also an AttributeError, so that table packages which probe with hasattr carry on."""
+_NO_LIKELIHOOD = (
+    "the fit solves estimating equations, and has no likelihood. Compare models with wald_test, or "
+    "by path.table and delta_bic() after fit_regularized()."
+)
 
 
-def _no_likelihood(name: str) -> NoReturn:
-    raise _NoLikelihood(
-        f"There is no {name}: the fit solves estimating equations, and has no likelihood. Compare "
-        "models with wald_test, or by path.table and delta_bic() after fit_regularized()."
-    )
-
-
+@refusing(
+    {
+        "llf llnull aic bic bic_llf info_criteria pseudo_rsquared score_test": _NO_LIKELIHOOD,
+        "deviance null_deviance null pearson_chi2 hessv score_obsv": _NO_LIKELIHOOD,
+        "covjac covjhj bsejac bsejhj": "the sandwich is the one covariance. Use cov_params().",
+        "get_robustcov_results": "it needs the equations again. Use refit(cov_type=...).",
+        "mle_settings mle_retvals method df_modelwc": "no likelihood was maximized. Use summary().",
+        "mu get_distribution": "the true covariates are unknown. Use predict or get_prediction.",
+        "resid_pearson resid_deviance resid_working get_influence get_hat_matrix_diag "
+        "plot_added_variable plot_partial_residuals": (
+            "it would mix the measurement error with the response's own. Use resid, knowing that."
+        ),
+    }
+)
 class MeasurementErrorResults(MarginMethods):
     """What `fit` and `fit_regularized` of a :class:`MeasurementErrorModel` return.
 
@@ -99,25 +111,11 @@ class MeasurementErrorResults(MarginMethods):
         self.params_naive = self._labelled(estimate.naive.copy())
         self.error_var = pd.Series(error_var, index=spec.names)
         self.cov_type, self.converged = procedure.request.kind, estimate.trouble is None
+        self.cov_kwds = {"description": " ".join(estimate.notes)}
         self.df_model = spec.parametric.df_model(len(active))
         self.alpha = None if selection is None else selection["alpha"]
         self.bandwidth = estimate.bandwidth
         self.theta_names = [spec.dataset.mean.names[at] for at in spec.varying_columns]
-
-    @property
-    def llf(self) -> NoReturn:
-        """Not defined."""
-        _no_likelihood("llf")
-
-    @property
-    def aic(self) -> NoReturn:
-        """Not defined."""
-        _no_likelihood("aic")
-
-    @property
-    def bic(self) -> NoReturn:
-        """Not defined; the criterion of a selection is in ``path.table``."""
-        _no_likelihood("bic")
 
     def delta_bic(self, add: bool = False) -> pd.DataFrame:
         """After a selection, the table of :meth:`JointResults.delta_bic`.
@@ -126,7 +124,9 @@ class MeasurementErrorResults(MarginMethods):
         retained one.
         """
         if (rows := (self._estimate.selection or {}).get("importance")) is None:
-            _no_likelihood("delta_bic without a selection by this release")
+            raise NotApplicable(
+                f"There is no delta_bic without a selection by this release: {_NO_LIKELIHOOD}"
+            )
         table = pd.DataFrame.from_dict(rows, "index", columns=["delta_bic", "df", "selected"])
         return table if add else table[table["selected"]]
 
@@ -211,7 +211,9 @@ class MeasurementErrorResults(MarginMethods):
         return structural(self.model._spec, self._estimate, self._procedure.method, True)
 
     def _new_rows(self, exog: Any, per_row: dict[str, Any]) -> Any:
-        reject_unknown(per_row, ["offset", *_OPTIONS[self.model.family]], "A prediction")
+        reject_unknown(
+            per_row.keys() - {"q"}, ["offset", *_OPTIONS[self.model.family]], "A prediction"
+        )
         return with_replicate_means(exog, self.model._spec.replicates)
 
     @numerics()
@@ -226,8 +228,8 @@ class MeasurementErrorResults(MarginMethods):
         exog : DataFrame or dict, optional
             Only the columns in use are needed. A variable is the mean of its replicates, as in the
             fit, unless it is no replicate and has a column. The default is the training rows.
-        which : {"mean", "var", "linear", "dispersion", "linear-dispersion"}
-            The last two are phi and its log, for the normal.
+        which : {"mean", "var", "sd", "quantile", "linear", "dispersion", "linear-dispersion"}
+            The last two are phi and its log, for the normal. A quantile needs the keyword `q`.
         **per_row
             `offset`, `exposure`, `offset_disp` and `var_weights` for these rows. Those that the
             model got by name are looked up in `exog`.
@@ -242,16 +244,17 @@ class MeasurementErrorResults(MarginMethods):
             raise ValueError(f"The {spec.family} family has no dispersion; use which='var'.")
         exog = self._new_rows(exog, per_row)
         coefficients = structural(spec, self._estimate, self._procedure.method, False)
-        if which == "var" and spec.law.has_variance:  # it needs no column of the mean
+        if which in ("var", "sd") and spec.law.has_variance:  # it needs no column of the mean
             coefficients, per_row["offset"] = coefficients.needed_for("dispersion")[0], 0.0
         return predict(coefficients, exog, None, which, per_row)
 
     @numerics()
-    def get_prediction(self, exog: Any = None, **per_row: Any) -> Prediction:
+    def get_prediction(
+        self, exog: Any = None, *, which: str | None = None, **per_row: Any
+    ) -> Prediction:
         """`predict` with intervals, as in :meth:`JointResults.get_prediction`."""
         exog = self._new_rows(exog, per_row)
-        rows = PredictedRows.read(self._coefficients, exog, None, "all", per_row)
-        return Prediction(rows, self._reference_df)
+        return get_prediction(self._coefficients, self._reference_df, exog, None, which, per_row)
 
     @numerics()
     def bootstrap(
@@ -294,10 +297,15 @@ class MeasurementErrorResults(MarginMethods):
         return self.model.endog - self.fittedvalues
 
     def summary(
-        self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05
+        self,
+        yname: str | None = None,
+        *,
+        title: str | None = None,
+        alpha: float = 0.05,
+        hide: str | Sequence[str] = (),
     ) -> Summary:
-        """The corrected estimates beside the naive ones, as text, HTML or LaTeX."""
-        return summarize(self, yname, title, alpha)
+        """The corrected estimates beside the naive ones, as in :meth:`JointResults.summary`."""
+        return summarize(self, yname, title, alpha, hide)
 
     def plot_path(self) -> Figure:
         """The coefficients and the criterion along alpha, with the chosen value marked."""

@@ -27,9 +27,9 @@ from ..inference.covariance import covariance_request
 from ..inference.fitted import conclude
 from ..inference.prediction import Coefficients, predict
 from ..likelihood.specification import Specification
-from ..results.coefficients import ResultsWrapper
 from ..results.joint import JointResults
 from ..results.saving import Saveable
+from ..results.wrapper import ResultsWrapper
 from ..selection.design_effects import require_enough_clusters
 from ..selection.estimators import estimate_by
 from ..selection.folds import read_folds
@@ -45,12 +45,19 @@ from .selection_options import selection_estimator, stopping_rule
 from .specifying import further_designs, specify
 
 _MODELS: dict[str, type[JointModel]] = {}
+_FAMILY_HINTS = {
+    "logit": "binomial",
+    "probit": "binomial",
+    "nbinom2": "negative_binomial",
+    "nbinomial": "negative_binomial",
+    "quasipoisson": "double_poisson",
+}
 
 
 def model_class(family: Any) -> type[JointModel]:
     """The class for the name of a family."""
     aliases = {alias: name for name, cls in _MODELS.items() for alias in cls._family.aliases}
-    return _MODELS[choose(family, _MODELS, "family", aliases)]
+    return _MODELS[choose(family, _MODELS, "family", aliases, _FAMILY_HINTS)]
 
 
 def _per_row(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -237,6 +244,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         formula: str,
         data: Any,
         subset: Any = None,
+        drop_cols: Sequence[str] | None = None,
         *,
         missing: str = "drop",
         eval_env: Any = None,
@@ -244,15 +252,31 @@ class JointModel(Saveable, GenericLikelihoodModel):
     ) -> Self:
         """A model of this family from a two-part formula; see :func:`jointdisp.from_formula`."""
         own = subclassing.pop_own_options(cls, JointModel, options)
-        family = cls._read_family(options, "missing", "subset", "eval_env")
+        family = cls._read_family(options, "missing", "subset", "drop_cols", "eval_env")
         environment = capture_environment(eval_env)
         per_row, binary = _per_row(options), _is_binary(family, options)
         further = further_designs(family, options, as_formulas=True)
         panel = Panel(options.get("absorb"), partial(at_ends, family))
+        dropped = (
+            [drop_cols]
+            if isinstance(drop_cols, str)
+            else []
+            if drop_cols is None
+            else list(drop_cols)
+        )
         read, model = dataset_from_dask if is_dask(data) else dataset_from_formula, cls.__new__(cls)
         with numerics():
             dataset = read(
-                formula, data, per_row, environment, missing, subset, further, binary, panel
+                formula,
+                data,
+                per_row,
+                environment,
+                missing,
+                subset,
+                further,
+                binary,
+                panel,
+                dropped,
             )
             if cls.__init__ is JointModel.__init__:
                 model._adopt(specify(dataset, family, options))
@@ -345,6 +369,8 @@ class JointModel(Saveable, GenericLikelihoodModel):
         use_t: bool | None = None,
         reml: bool = False,
         disp: bool = False,
+        *,
+        full_output: bool = True,
     ) -> ResultsWrapper:
         r"""Maximize the likelihood.
 
@@ -359,9 +385,9 @@ class JointModel(Saveable, GenericLikelihoodModel):
         tol : float, optional
             Newton's method stops when :math:`\sqrt{s' I^{-1} s}`, the distance to the maximum in
             standard errors, is below this. The default is 1e-6.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC3", "cluster", "HAC"}
+        cov_type : {"nonrobust", "expected", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
             The default is "nonrobust", the inverse of the observed information; for shares under
-            the binomial's quasi-likelihood it is "HC0".
+            the binomial's quasi-likelihood it is "HC0". "expected" inverts the expected one.
         cov_kwds : dict, optional
             For "cluster": `groups`, `use_correction`, `df_correction`. For "HAC": `maxlags`,
             `kernel`, `use_correction`.
@@ -373,6 +399,8 @@ class JointModel(Saveable, GenericLikelihoodModel):
             With `absorb`, ``re()`` or ``s()``, every fit is of this kind.
         disp : bool
             Print how the fit ended.
+        full_output : bool
+            As in statsmodels, but `mle_retvals` is there either way.
 
         Returns
         -------
@@ -397,7 +425,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
                 )
             maxiter = 10_000 if maxiter is None else maxiter
         kind = cov_type or ("HC0" if spec.family.is_quasi else "nonrobust")
-        request = covariance_request(kind, cov_kwds, spec.dataset, after_selection=False)
+        request = covariance_request(kind, cov_kwds, spec, after_selection=False)
         if method != "newton" or start_params is not None:
             spec.refuse_effects("Another method than 'newton', or start_params,", "Omit them.")
         if reml and not (spec.family.allows_reml or spec.dataset.has_effects):
@@ -547,7 +575,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
         }
         robust = spec.family.is_quasi if robust is None else robust
         kind = cov_type or ("HC3" if robust or spec.family.is_quasi else "sandwich")
-        request = covariance_request(kind, cov_kwds, spec.dataset, after_selection=True)
+        request = covariance_request(kind, cov_kwds, spec, after_selection=True)
         if robust:
             require_enough_clusters(request.dependence, "robust=True")
         stopping = stopping_rule(maxiter, tol)
@@ -592,8 +620,8 @@ def from_formula(formula: str, data: Any, family: Any = "normal", **options: Any
     **options
         Those of :class:`JointModel`, where a per-row option or a limit may be the name of a column,
         `inflation`, `hurdle` and `df` take terms such as "w1 + w2", and `missing` defaults to
-        "drop"; `subset`, a boolean mask or row labels; and `eval_env`, a dict of the names that
-        the formula may use.
+        "drop"; `subset`, a boolean mask or row labels; `drop_cols`, the names of coefficients
+        whose columns are left out; and `eval_env`, a dict of the names that the formula may use.
 
     Returns
     -------

@@ -20,7 +20,20 @@ from ..likelihood.specification import Specification
 from ..tools.naming import listing
 from ..tools.parallel import numerics
 from ..tools.typing import Array
-from .style import BLUE, COLOURS, DASHES, GREY, PALE, RED, label, log_axis, panels
+from .style import (
+    BLUE,
+    COLOURS,
+    DASHES,
+    GREY,
+    MARKERS,
+    PALE,
+    RED,
+    bins_of,
+    dots,
+    label,
+    log_axis,
+    panels,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +41,6 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 12
 _MOST_LEVELS = 6
-_MARKERS = "osD^vP"
 
 
 def _distribution(regression: Regression, coefficients: Array) -> Distribution:
@@ -81,7 +93,7 @@ def _draw_densities(axes: Axes, cases: dict[str, Distribution], spec: Specificat
             ):
                 name += f" (P({end:g}) = {mass:.2f})"
                 density[y == end] = np.nan  # a probability, which is no density
-        marker = _MARKERS[at] if family.support.integer and len(y) < 60 else ""
+        marker = MARKERS[at] if family.support.integer and len(y) < 60 else ""
         x, density = y[~np.isnan(density)], density[~np.isnan(density)]
         axes.plot(
             x, density, DASHES[at % 4], color=COLOURS[at], marker=marker, markersize=3, label=name
@@ -131,30 +143,18 @@ def plot_effects(fitted: Fitted, variables: Sequence[str] | None) -> Figure:
     return figure
 
 
-def _bins(values: Array, count: int) -> list[Array]:
-    """The rows of up to `count` groups of about equal size; equal values stay together."""
-    ranks = np.searchsorted(np.sort(values), values)
-    groups = ranks * count // len(values)
-    return [np.flatnonzero(groups == group) for group in np.unique(groups)]
-
-
-def _dots(size: int, opacity: float | None = None) -> dict[str, Any]:
-    opacity = opacity or float(np.clip(20 / np.sqrt(size), 0.05, 0.7))
-    return {"s": 10, "color": BLUE, "alpha": opacity, "linewidths": 0, "rasterized": size > 2000}
-
-
 def plot_diagnostics(residuals: Array, against: dict[str, Array], weights: Array) -> Figure:
     figure, grid = panels(1 + len(against), width=4.2)
     order = np.argsort(residuals)
     expected = special.ndtri((np.cumsum(weights[order]) - weights[order] / 2) / weights.sum())
-    grid[0].scatter(expected, residuals[order], **_dots(len(residuals), opacity=0.8))
+    grid[0].scatter(expected, residuals[order], **dots(len(residuals), opacity=0.8))
     grid[0].axline((0, 0), slope=1, color="black", linewidth=0.8)
     grid[0].set(title="Normal Q-Q", xlabel="normal quantile", ylabel="quantile residual")
     for axes, (name, values) in zip(grid[1:], against.items(), strict=True):
-        axes.scatter(values, residuals, **_dots(len(values)))
+        axes.scatter(values, residuals, **dots(len(values)))
         for level in (-1, 0, 1):
             axes.axhline(level, color=GREY, linewidth=0.7, linestyle="--" if level else "-")
-        groups = _bins(values, int(np.clip(len(values) // 40, 2, 10)))
+        groups = bins_of(values, int(np.clip(len(values) // 40, 2, 10)))
         means = np.array([np.average(residuals[rows], weights=weights[rows]) for rows in groups])
         squares = np.array(
             [np.average(residuals[rows] ** 2, weights=weights[rows]) for rows in groups]
@@ -200,7 +200,7 @@ def plot_coverage(fitted: Fitted, alpha: float, bins: int, cv: Any, seed: Any) -
     dispersion, weights, chances = (
         scores[MODELS[0]][["dispersion", "weight", "chance"]].to_numpy().T
     )
-    groups = _bins(dispersion, bins)
+    groups = bins_of(dispersion, bins)
 
     def averages(values: Array) -> Array:
         return np.array([np.average(values[rows], weights=weights[rows]) for rows in groups])

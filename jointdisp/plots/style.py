@@ -18,6 +18,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, RED = COLOURS[:2]
 GREY, PALE = "#666666", "#BBBBBB"
 DASHES = ("-", "--", "-.", ":")
+MARKERS = "osD^vP"
 _NAMED_LINES = 12
 
 
@@ -49,10 +50,37 @@ def label(name: Any, longest: int = 32) -> str:
     return (" " + text if text.startswith("_") else text).replace("$", r"\$")
 
 
+def legend_below(figure: Figure, grid: Sequence[Axes]) -> None:
+    """One legend for these panels, in as many columns as fit. The figure grows to hold it."""
+    entries: dict[str, Any] = {}
+    for axes in grid:
+        handles, names = axes.get_legend_handles_labels()
+        entries |= {name: handle for handle, name in zip(handles, names, strict=True) if name}
+    if not entries:
+        return
+    width, height = figure.get_size_inches()
+    columns = int(np.clip(width // (0.6 + 0.075 * max(map(len, entries))), 1, len(entries)))
+    figure.set_size_inches(width, height + 0.1 + 0.19 * -(-len(entries) // columns))
+    options: dict[str, Any] = {"ncols": columns, "fontsize": "small", "frameon": False}
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", **options)
+
+
 def say(axes: Axes, message: str) -> None:
     """Fill a panel that has nothing to show."""
     axes.text(0.5, 0.5, message, ha="center", va="center", color=GREY, transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])
+
+
+def bins_of(values: Array, count: int) -> list[Array]:
+    """The rows of up to `count` groups of about equal size; equal values stay together."""
+    ranks = np.searchsorted(np.sort(values), values)
+    groups = ranks * count // len(values)
+    return [np.flatnonzero(groups == group) for group in np.unique(groups)]
+
+
+def dots(size: int, opacity: float | None = None) -> dict[str, Any]:
+    opacity = opacity or float(np.clip(20 / np.sqrt(size), 0.05, 0.7))
+    return {"s": 10, "color": BLUE, "alpha": opacity, "linewidths": 0, "rasterized": size > 2000}
 
 
 def log_axis(axes: Axes, which: str) -> None:

@@ -8,18 +8,35 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
+from statsmodels.base.model import LikelihoodModelResults
 
 from ..design import Dataset
 from ..inference import wald
+from ..inference.pairwise import pairwise_tests
 from ..storage import files
 from ..tools.linalg import Factored
+from ..tools.tables import FrameSummary, Summary
 from ..tools.typing import Array
+from .refusals import refusing
 from .saving import Saveable
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
+@refusing(
+    {
+        "bic_deviance": "the deviance does not judge a model of the dispersion. Use bic.",
+        "family": "statsmodels' families have a constant scale. Use model.family for its name.",
+        "fit_history": "iterates are not kept. Use mle_retvals, or path after a selection.",
+        "get_nlfun": "statsmodels leaves it unfinished. Use get_margeff, or bootstrap().params.",
+        "initialize": "results do not change once made. Use model.fit() for new ones.",
+        "llf_scaled": "each row has its own fitted dispersion. Use llf, or model.loglike(params).",
+        "plot_ceres_residuals": "it refits a GLM. Use plot_partial_residuals, or s(x) as a term.",
+        "resid_anscombe resid_anscombe_scaled resid_anscombe_unscaled": (
+            "it is only roughly normal, and in few families. Use resid_quantile()."
+        ),
+    }
+)
 class CoefficientResults(Saveable, LikelihoodModelResults):
     """Estimates of which some may be dropped: those are exactly 0, with a NaN standard error.
 
@@ -168,8 +185,77 @@ class CoefficientResults(Saveable, LikelihoodModelResults):
         options = skip_single, extra_constraints or [], combine_terms or []
         return wald.term_tests(self._estimates(), self._tested_terms, self.use_t, *options)
 
-    def t_test_pairwise(self, *arguments: Any, **options: Any) -> Any:
-        raise NotImplementedError("Compare levels with t_test, such as 'g[T.b] = g[T.c]'.")
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Compare all pairs of a factor's levels, with p-values corrected for their number.
+
+        Parameters
+        ----------
+        term_name : str
+            A factor of any part, such as "region" or "disp.region". If it is also in an
+            interaction, the levels are compared where the other variables' columns are 0.
+        method : str or list of str
+            Those of statsmodels' `multipletests`; "hs" is Holm and Sidak's.
+        alpha : float
+            For the corrected tests.
+        factor_labels : sequence of str, optional
+            In place of the levels.
+
+        Returns
+        -------
+        statsmodels' MultiCompResult
+            Its `result_frame` has a row for each pair.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import jointdisp as jdm
+        >>> firms = sm.datasets.grunfeld.load_pandas().data[:60]
+        >>> result = jdm.from_formula("invest ~ value + firm | firm", firms).fit()
+        >>> result.t_test_pairwise("disp.firm").result_frame.index[0]
+        'General Motors-General Electric'
+        """
+        options = method, alpha, factor_labels
+        return pairwise_tests(self._estimates(), self._dataset, term_name, self.use_t, *options)
+
+    def summary(self, *arguments: Any, **options: Any) -> Summary:
+        raise NotImplementedError
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> FrameSummary:
+        """A summary whose ``tables[1]`` is a DataFrame of the retained parameters of all parts."""
+        if xname is not None and len(xname) != len(self.params):
+            raise ValueError(f"xname needs a name for each of the {len(self.params)} parameters.")
+        letter, interval = "t" if self.use_t else "z", self.conf_int(alpha)
+        columns = {"Coef.": self.params, "Std.Err.": self.bse, letter: self.tvalues}
+        columns |= {f"P>|{letter}|": self.pvalues}
+        columns |= {f"[{alpha / 2:g}": interval[0], f"{1 - alpha / 2:g}]": interval[1]}
+        table = pd.DataFrame(columns).set_axis(self.params.index if xname is None else list(xname))
+        return FrameSummary(
+            self.summary(yname, title=title), table.iloc[self._active], float_format
+        )
+
+    @property
+    def endog(self) -> Array:
+        """That of the model."""
+        return self.model.endog
+
+    @property
+    def exog(self) -> Array:
+        """The design of the mean."""
+        return self.model.exog
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """The same as `resid`."""
+        return self.resid
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Write the results to a path or an open file; a path is replaced whole or not at all.
@@ -197,33 +283,3 @@ def in_memory(method: Method) -> Method:
         return method(self, *arguments, **options)
 
     return cast(Method, guarded)
-
-
-class ResultsWrapper(LikelihoodResultsWrapper):
-    """The wrapper that table packages look for. The results carry their own labels."""
-
-    _wrap_attrs: dict[str, Any] = {}
-    _wrap_methods: dict[str, Any] = {}
-
-    def __getattribute__(self, name: str) -> Any:
-        if name.startswith("__") or name == "_results":
-            return object.__getattribute__(self, name)
-        return getattr(object.__getattribute__(self, "_results"), name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name.startswith("__") or name == "_results":
-            object.__setattr__(self, name, value)
-        else:
-            setattr(self._results, name, value)
-
-    def __reduce__(self) -> Any:
-        return self._results.__reduce__()
-
-    def __copy__(self) -> Any:
-        return copy.copy(self._results)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
-        return copy.deepcopy(self._results, memo)
-
-    def __repr__(self) -> str:
-        return f"<{type(self._results).__name__} for {self.model.endog_names!r}; see summary()>"

@@ -14,6 +14,7 @@ from ..inference import (
     effects,
     heteroscedasticity,
     importance,
+    intervals,
     prediction,
     residuals,
     validation,
@@ -43,14 +44,23 @@ class InferenceMethods(MarginMethods):
         spec, positions, values = self._fitted.coefficients[:3]
         return prediction.log_dispersion_range(spec.likelihood.restrict(positions), values)
 
-    def _bounded(self, *new: Any) -> prediction.Coefficients:
+    def _bounded(self, *new: Any, transform: bool = True) -> prediction.Coefficients:
         """The coefficients and, if there are new rows, the dispersions that were fitted."""
-        if all(rows is None for rows in new) or self._fitted.estimate.fit.status == BOUNDARY:
-            return self._fitted.coefficients
-        return self._fitted.coefficients._replace(dispersion_range=self._dispersion_range)
+        coefficients = self._fitted.coefficients
+        if all(rows is None for rows in new):
+            return coefficients
+        if self._fitted.estimate.fit.status != BOUNDARY:
+            coefficients = coefficients._replace(dispersion_range=self._dispersion_range)
+        return coefficients if transform else coefficients.for_designs()
 
     def predict(
-        self, exog: Any = None, exog_disp: Any = None, which: str = "mean", **per_row: Any
+        self,
+        exog: Any = None,
+        exog_disp: Any = None,
+        which: str = "mean",
+        *,
+        transform: bool = True,
+        **per_row: Any,
     ) -> pd.Series:
         """Predict for new rows, or for the training rows.
 
@@ -63,8 +73,11 @@ class InferenceMethods(MarginMethods):
         which : str
             "mean" is E y as it is observed, or the mean direction. "latent" is the family's own
             mean, without limits or a zero part, and "zero" is P(y = 0). "var" is Var y, or the
-            circular variance. "dispersion" is phi, before any variance weight, and "shape" the t's
-            df or the Tweedie's power. "linear" and "linear-dispersion" are the linear predictors.
+            circular variance, and "sd" its root. "quantile" is that of y at the keyword `q`.
+            "dispersion" is phi, before any variance weight, and "shape" the t's df or the
+            Tweedie's power. "linear" and "linear-dispersion" are the linear predictors.
+        transform : bool
+            If False, `exog` and `exog_disp` are designs although the model has a formula.
         **per_row
             `offset`, `exposure`, `offset_disp`, `var_weights`, `trials`, `censor` and `truncate`
             for these rows. Those that the model got by name are looked up in `exog`. Without a
@@ -76,12 +89,22 @@ class InferenceMethods(MarginMethods):
             With the index of the input, and NaN for rows with a missing value. It is a lazy Dask
             Series if the rows are those of a Dask DataFrame.
         """
-        return prediction.predict(self._bounded(exog, exog_disp), exog, exog_disp, which, per_row)
+        coefficients = self._bounded(exog, exog_disp, transform=transform)
+        return prediction.predict(coefficients, exog, exog_disp, which, per_row)
 
     def get_prediction(
-        self, exog: Any = None, exog_disp: Any = None, **per_row: Any
-    ) -> prediction.Prediction:
+        self,
+        exog: Any = None,
+        exog_disp: Any = None,
+        *,
+        which: str | None = None,
+        transform: bool = True,
+        **per_row: Any,
+    ) -> intervals.Prediction:
         """Predictions with intervals, through ``summary_frame(alpha)``; arguments as in `predict`.
+
+        Without `which`, that has the mean, the dispersion and prediction intervals. A quantile has
+        no standard error here.
 
         Examples
         --------
@@ -93,15 +116,19 @@ class InferenceMethods(MarginMethods):
         >>> frame[["mean", "obs_ci_lower", "obs_ci_upper"]].round().to_numpy().tolist()
         [[354.0, 261.0, 446.0]]
         """
-        rows = prediction.PredictedRows.read(
-            self._bounded(exog, exog_disp), exog, exog_disp, "all", per_row
-        )
-        return prediction.Prediction(rows, self._reference_df)
+        coefficients, df = self._bounded(exog, exog_disp, transform=transform), self._reference_df
+        return intervals.get_prediction(coefficients, df, exog, exog_disp, which, per_row)
 
     def get_distribution(
-        self, new: Any = None, exog_disp: Any = None, **per_row: Any
+        self, new: Any = None, exog_disp: Any = None, *, exog: Any = None, **per_row: Any
     ) -> Distribution:
-        """The fitted distribution of each row, with the methods of a frozen scipy distribution."""
+        """The fitted distribution of each row, with the methods of a frozen scipy distribution.
+
+        `exog` is another name for `new`.
+        """
+        if new is not None and exog is not None:
+            raise TypeError("new and exog are the same argument; pass one of them.")
+        new = exog if new is None else new
         rows = prediction.PredictedRows.read(
             self._bounded(new, exog_disp), new, exog_disp, "all", per_row
         )

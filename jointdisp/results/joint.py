@@ -13,23 +13,23 @@ from ..design.dataset import locate
 from ..exceptions import ConvergenceWarning, warn
 from ..fitting import outcome
 from ..fitting.maximum_likelihood import MaximumLikelihood
-from ..fitting.starts import maximum_likelihood
 from ..inference.confounders import with_confounders
 from ..inference.covariance import Request, covariance_request, estimate_covariance
 from ..inference.effects import further_degrees_of_freedom, restricted_llf
 from ..inference.fitted import Fitted, conclude
 from ..tools.parallel import numerics
 from ..tools.tables import Summary
-from .coefficients import ResultsWrapper, in_memory
-from .plot_methods import PlotMethods
+from .coefficients import in_memory
 from .report import summarize, trouble
 from .saving import rebuild
+from .statistics import Statistics
+from .wrapper import ResultsWrapper
 
 # Statistics that need the rows: remove_data computes them first, and they are saved once known.
 _KEPT_STATISTICS = ("llnull", "_drop_table", "_checks", "_dispersion_range", "_smooth_table")
 
 
-class JointResults(PlotMethods):
+class JointResults(Statistics):
     r"""What :meth:`JointModel.fit` and :meth:`JointModel.fit_regularized` return.
 
     Attributes
@@ -47,6 +47,8 @@ class JointResults(PlotMethods):
         Whether the gradient is negligible, at a maximum or at a flagged boundary.
     at_boundary : bool
         Whether some parameters tend to an end of their range, such as the Poisson limit.
+    mle_retvals, mle_settings : dict
+        How the fit ended, and the options of its optimizer and of any selection.
     alpha : tuple or None
         The penalty of the mean, of the dispersion and of any further regressed part.
 
@@ -92,6 +94,9 @@ class JointResults(PlotMethods):
             "iterations": int(fit.iterations),
             "violation": float(fit.violation),
         }
+        self.method = getattr(fitted.estimator, "method", "newton")
+        options = {k: v for k, v in vars(fitted.estimator).items() if k not in ("terms", "weights")}
+        self.mle_settings = {"optimizer": self.method, "cov_type": self.cov_type} | options
 
     @classmethod
     def _announced(cls, model: Any, fitted: Fitted, use_t: bool | None) -> ResultsWrapper:
@@ -154,8 +159,7 @@ class JointResults(PlotMethods):
     @cached_property
     def llnull(self) -> float:
         """The log-likelihood of intercepts alone, with the same offsets, weights and shape."""
-        with numerics():
-            fit = maximum_likelihood(self._fitted.spec.null_likelihood)
+        fit = self._null[1]
         return float(fit.value) if fit.converged else np.nan
 
     @property
@@ -212,7 +216,7 @@ class JointResults(PlotMethods):
         keywords: Mapping[str, Any] = cov_kwds.pop("cov_kwds", None) or {}
         with numerics():
             request = covariance_request(
-                cov_type, {**keywords, **cov_kwds}, self._dataset, selected
+                cov_type, {**keywords, **cov_kwds}, self._fitted.spec, selected
             )
             covariance = estimate_covariance(self._fitted.spec, self._fitted.estimate, request)
         fitted = replace(self._fitted, request=request, covariance=covariance)
@@ -226,9 +230,15 @@ class JointResults(PlotMethods):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        *,
+        hide: str | Sequence[str] = (),
     ) -> Summary:
-        """A table for the mean and one for the dispersion, which prints as text, HTML or LaTeX."""
-        return summarize(self, yname, xname, title, alpha)
+        """A table for each part, which prints as text, HTML, LaTeX or CSV.
+
+        `hide` names terms or parameters whose rows are left out, such as "C(state)" or
+        "disp.C(state)". A note says so.
+        """
+        return summarize(self, yname, xname, title, alpha, hide)
 
     def remove_data(self) -> None:
         """Drop every row of the data from these results, and not from the model they came from.
@@ -238,6 +248,7 @@ class JointResults(PlotMethods):
         for name in _KEPT_STATISTICS:
             getattr(self, name)
         self._fitted = self._fitted.without_rows()
+        self.__dict__.pop("_null", None)
         self._dataset = self._fitted.spec.dataset.shown
         self.model = self.model._with_specification(self._fitted.spec)
 

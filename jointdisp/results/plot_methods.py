@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..inference.wald import critical_value
-from ..plots import counts, curves, fit, selection
+from ..plots import counts, curves, fit, residuals, selection
 from .coefficients import in_memory
 from .inference_methods import InferenceMethods
 from .path import Path, labelled_path
@@ -58,11 +58,34 @@ class PlotMethods(InferenceMethods):
     @in_memory
     def plot_diagnostics(self, seed: Any = 0) -> Figure:
         """Quantile residuals: a normal Q-Q plot, and against the fitted mean and dispersion."""
-        residuals = self.resid_quantile(seed).to_numpy()
+        quantiles = self.resid_quantile(seed).to_numpy()
         kinds = ("mean", "dispersion")[: 1 + self._fitted.spec.family.has_dispersion]
         against = {which: self.predict(which=which).to_numpy() for which in kinds}
-        weights = self._dataset.options.get("freq_weights", np.ones(len(residuals)))
-        return fit.plot_diagnostics(residuals, against, weights)
+        weights = self._dataset.options.get("freq_weights", np.ones(len(quantiles)))
+        return fit.plot_diagnostics(quantiles, against, weights)
+
+    @in_memory
+    def plot_influence(self, ax: Any = None) -> Figure:
+        """Studentized residuals against leverage, with the rows of largest Cook's distance named.
+
+        It stands in for statsmodels' `influence_plot` and `plot_leverage_resid2`.
+        """
+        return residuals.plot_influence(self.get_influence().summary_frame(), ax)
+
+    @in_memory
+    def plot_partial_residuals(self, focus_exog: str | int, ax: Any = None) -> Figure:
+        """A term's share of its linear predictor plus the working residual, against its variable.
+
+        `focus_exog` is a term or a parameter of any part, or a parameter's position. Means that
+        stray from the line call for another shape. It stands in for `plot_ccpr` too.
+        """
+        return residuals.plot_partial_residuals(self._fitted, focus_exog, ax)
+
+    @in_memory
+    def plot_added_variable(self, focus_exog: str | int, ax: Any = None) -> Figure:
+        """The working response against one column, both less their weighted regression on the
+        part's other columns. The slope is the coefficient. It stands in for `plot_partregress`."""
+        return residuals.plot_added_variable(self._fitted, focus_exog, ax)
 
     @in_memory
     def plot_rootogram(self, most: int | None = None) -> Figure:

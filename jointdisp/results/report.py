@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..design.dataset import PART_NOUNS
+from ..design.dataset import PART_NOUNS, locate
 from ..design.smooths import CURVE
 from ..families.links import IDENTITY, TAN_HALF, Power
 from ..fitting import outcome
@@ -269,22 +269,44 @@ def _selection_notes(results: JointResults) -> list[str]:
     return notes + [note for note in (estimate.stop_reason, estimate.caveat) if note]
 
 
+def hidden_rows(
+    results: CoefficientResults, hide: str | Sequence[str]
+) -> tuple[set[int], list[str]]:
+    """The positions of the retained parameters that a summary leaves out, and a note on them."""
+    names, retained = [hide] if isinstance(hide, str) else list(hide), set(results._active.tolist())
+    found = [retained.intersection(some) for some in locate(results._dataset, names, "hide")]
+    sizes = [
+        f"{name} ({count(len(own), 'row')})" for name, own in zip(names, found, strict=True) if own
+    ]
+    return set().union(*found), [f"In the model, but not shown: {', '.join(sizes)}."] * bool(sizes)
+
+
 def part_tables(
     results: CoefficientResults,
     labels: Sequence[Any],
     alpha: float,
     beside: Mapping[str, Mapping[str, str]],
+    hidden: Collection[int],
+    headings: Mapping[int, tuple[str, str]] | None = None,
 ) -> list[TextTable]:
-    """A table of each part's retained parameters. `beside` has further columns, by name."""
+    """A table of each part's retained parameters. `beside` has further columns, by name.
+
+    `headings` has the first and the last cell of a line that goes before a position.
+    """
     tables = []
     for key, some in results._dataset.slices.items():
-        if positions := [at for at in results._active if some.start <= at < some.stop]:
-            own, shown = results.params.index[positions], [str(labels[at]) for at in positions]
-            extra = {
-                title: [cells.get(name, "") for name in own] for title, cells in beside.items()
-            }
-            heading = PART_NOUNS[key].capitalize()
-            tables.append(coefficient_table(heading, results, own, alpha, extra, labels=shown))
+        if not (positions := [at for at in results._active if some.start <= at < some.stop]):
+            continue
+        own, shown = results.params.index[positions], [str(labels[at]) for at in positions]
+        extra = {title: [cells.get(name, "") for name in own] for title, cells in beside.items()}
+        title = PART_NOUNS[key].capitalize()
+        header, *lines = coefficient_table(title, results, own, alpha, extra, labels=shown).rows
+        rows = [header]
+        for at, line in zip(positions, lines, strict=True):
+            if headings and at in headings:
+                rows.append([headings[at][0], *[""] * (len(line) - 2), headings[at][1]])
+            rows += [line] * (at not in hidden)
+        tables.append(TextTable(rows))
     return tables
 
 
@@ -294,22 +316,36 @@ def summarize(
     xname: Sequence[str] | None,
     title: str | None,
     alpha: float,
+    hide: str | Sequence[str],
 ) -> Summary:
     spec, names = results._fitted.spec, list(results.params.index)
     labels = names if xname is None else list(xname)
     if len(labels) != len(names):
         raise ValueError(f"xname needs a name for each of the {len(names)} parameters.")
-    beside = {}
+    beside: dict[str, dict[str, str]] = {}
+    headings, (hidden, on_hidden) = {}, hidden_rows(results, hide)
     if results._fitted.is_selected:
-        rises = results._drop_table["delta_bic"]
-        retained = term_units(spec, results._fitted.active, results._fitted.grouped)[0]
-        beside["ΔBIC"] = {spec.names[at[0]]: _rise(rises[name]) for name, at in retained.items()}
-    tables = part_tables(results, labels, alpha, beside)
+        rises, beside["ΔBIC"] = results._drop_table["delta_bic"], {}
+        for name, places in term_units(spec, results._fitted.active, results._fitted.grouped)[
+            0
+        ].items():
+            if (first := spec.names[places[0]]) not in names:  # a curve has its own table
+                continue
+            if len(places) == 1:
+                beside["ΔBIC"][first] = _rise(rises[name])
+            else:  # beside one level, it would pass for that level's
+                headings[names.index(first)] = f"{name} ({len(places)} df)", _rise(rises[name])
+    tables = part_tables(results, labels, alpha, beside, hidden, headings)
     if len(results._smooth_table):
         tables.append(TextTable(_smooth_rows(results)))
     problem = trouble(spec, results._fitted.estimate)
     notes = [] if problem is None else [f"WARNING: {problem}"]
-    notes += _model_notes(results) + results._fitted.covariance.notes + _selection_notes(results)
+    notes += (
+        on_hidden
+        + _model_notes(results)
+        + results._fitted.covariance.notes
+        + _selection_notes(results)
+    )
     if results._checks is not None:
         notes += [f"CHECK: {advice}" for advice in results._checks["advice"] if advice]
     title = title or "Joint Mean and Dispersion Regression Results"

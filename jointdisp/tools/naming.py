@@ -11,16 +11,34 @@ def _fold(name: str) -> str:
 
 
 def choose(
-    name: Any, known: Collection[str], what: str, aliases: Mapping[str, str] | None = None
+    name: Any,
+    known: Collection[str],
+    what: str,
+    aliases: Mapping[str, str] | None = None,
+    hints: Mapping[str, str] | None = None,
 ) -> str:
-    """The member of `known` that `name` spells, ignoring case and `-` or a space for `_`."""
+    """The member of `known` that `name` spells, ignoring case and `-` or a space for `_`.
+
+    `hints` are other packages' words, which are too vague to accept, with the nearest option.
+    """
     spellings = {_fold(option): option for option in known}
     spellings.update({alias: to for alias, to in (aliases or {}).items() if to in known})
     if isinstance(name, str) and _fold(name) in spellings:
         return spellings[_fold(name)]
-    raise ValueError(
-        f"Unknown {what} {name!r}.{suggest(name, known)} Use one of: {', '.join(known)}."
-    )
+    typed = _fold(str(name))
+    meant = (hints or {}).get(typed) or spellings.get(_mistyped(typed, spellings))
+    guess = f" Did you mean {meant!r}?" if meant in known else ""
+    raise ValueError(f"Unknown {what} {name!r}.{guess} Use one of: {', '.join(known)}.")
+
+
+def _mistyped(typed: str, words: Iterable[str]) -> str:
+    """The word that it is a slip of the finger from. A prefix, as in "nonrobust", is no slip."""
+    alike = [
+        word
+        for word in words
+        if abs(len(word) - len(typed)) <= 1 and not (word.endswith(typed) or typed.endswith(word))
+    ]
+    return next(iter(difflib.get_close_matches(typed, alike, 1, 0.8)), "")
 
 
 def suggest(name: Any, known: Iterable[Any]) -> str:

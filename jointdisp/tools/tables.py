@@ -1,29 +1,21 @@
 """Summary tables as text, HTML and LaTeX. Names from the data always stay text."""
 
-import html
+import copy
+import csv
+import io
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary as BaseSummary
 from statsmodels.iolib.table import SimpleTable
 
+from .escaping import for_html, for_latex, for_spreadsheet
+
 WIDTH = 78
-_LATEX = str.maketrans(
-    {char: "\\" + char for char in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "*": "{*}",
-        "Δ": r"$\Delta$",
-    }
-)
 
 
 def format_number(value: float, decimals: int = 4) -> str:
@@ -34,6 +26,13 @@ def format_number(value: float, decimals: int = 4) -> str:
     if not 1e-4 <= size < 1e8:
         return f"{value:.2e}"
     return f"{value:.{0 if size >= 1e4 else max(decimals, 1 - int(np.floor(np.log10(size))))}f}"
+
+
+def _csv(rows: Sequence[Sequence[str]]) -> str:
+    text = io.StringIO()
+    # With CR in the ending, a cell that holds one is quoted.
+    csv.writer(text, lineterminator="\r\n").writerows(map(for_spreadsheet, row) for row in rows)
+    return text.getvalue().removesuffix("\r\n").replace("\r\n", "\n")
 
 
 class TextTable(SimpleTable):
@@ -63,11 +62,10 @@ class TextTable(SimpleTable):
     def as_html(self, **options: Any) -> str:
         lines = ['<table class="simpletable">']
         if self.title:
-            lines.append(f"<caption>{html.escape(self.title)}</caption>")
+            lines.append(f"<caption>{for_html(self.title)}</caption>")
         for at, row in enumerate(self.rows):
             is_label = [at == 0 or k == 0 if self.headed else k % 2 == 0 for k in range(len(row))]
-            # A dollar sign would start mathematics in a notebook.
-            texts = (html.escape(cell).replace("$", "<span>$</span>") for cell in row)
+            texts = map(for_html, row)
             cells = (
                 f"<th>{text}</th>" if label else f"<td>{text}</td>"
                 for text, label in zip(texts, is_label, strict=True)
@@ -75,9 +73,12 @@ class TextTable(SimpleTable):
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
 
+    def as_csv(self, **options: Any) -> str:
+        return _csv(([[self.title]] if self.title else []) + self.rows)
+
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         alignment = "l" + "r" * (len(self.widths) - 1) if self.headed else "lrlr"
-        rows = [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in self.rows]
+        rows = [" & ".join(for_latex(cell) for cell in row) + r" \\" for row in self.rows]
         if self.headed:
             rows.insert(1, r"\hline")
         lines = [
@@ -146,12 +147,24 @@ class Summary(BaseSummary):
         notes: Sequence[str],
     ) -> None:
         super().__init__()
-        self.title, self.notes = title, list(notes)
+        self.title = title
         self.tables = [Facts(title, facts), *tables]
-        self.extra_txt = "\n".join(self.notes)
+        self.extra_txt = "\n".join(notes)
         for table in tables:
             alike = (other.widths for other in tables if len(other.widths) == len(table.widths))
             table.widths = [max(widths) for widths in zip(*alike, strict=True)]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.extra_txt.splitlines() if self.extra_txt else []
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add lines below the notes, which stay: they may hold a warning."""
+        self.extra_txt = "\n".join([*self.notes, *([etext] if isinstance(etext, str) else etext)])
+
+    def as_csv(self) -> str:
+        notes = [_csv([[note] for note in self.notes])] if self.notes else []
+        return "\n".join([*(table.as_csv() for table in self.tables), *notes])
 
     def as_text(self) -> str:
         lines = [self.title.center(WIDTH).rstrip()]
@@ -161,14 +174,57 @@ class Summary(BaseSummary):
         return "\n".join([*lines, "=" * WIDTH, *notes])
 
     def as_html(self) -> str:
-        notes = "<br/>\n".join(html.escape(n).replace("$", "<span>$</span>") for n in self.notes)
+        notes = "<br/>\n".join(map(for_html, self.notes))
         return "\n".join([*(table.as_html() for table in self.tables), f"<p>{notes}</p>"])
 
     def as_latex(self) -> str:
-        title = rf"\begin{{center}}\textbf{{{self.title.translate(_LATEX)}}}\end{{center}}"
-        notes = [rf"\noindent {note.translate(_LATEX)}\par" for note in self.notes]
+        title = rf"\begin{{center}}\textbf{{{for_latex(self.title)}}}\end{{center}}"
+        notes = [rf"\noindent {for_latex(note)}\par" for note in self.notes]
         return "\n".join([title, *(table.as_latex_tabular() for table in self.tables), *notes])
 
     def _repr_latex_(self) -> None:
         """Notebooks cannot render LaTeX tables, so they show the HTML."""
         return None
+
+
+class FrameSummary(summary2.Summary):
+    """statsmodels' second kind of summary, whose tables are DataFrames. HTML and LaTeX are those of
+    a `Summary`, since it would not escape the names."""
+
+    def __init__(self, plain: Summary, coefficients: pd.DataFrame, float_format: str) -> None:
+        super().__init__()
+        self._plain = plain
+        self.add_title(plain.title)
+        self.add_df(pd.DataFrame(plain.tables[0].rows), index=False, header=False, align="l")
+        self.add_df(coefficients, float_format=float_format)
+        for note in plain.notes:
+            self.add_text(note)
+
+    def _escaped(self) -> Summary:
+        frames = zip(self.tables[1:], self.settings[1:], strict=True)
+        escaped = copy.copy(self._plain)
+        escaped.tables = [
+            escaped.tables[0],
+            *(_as_text_table(f, s["float_format"]) for f, s in frames),
+        ]
+        escaped.extra_txt = "\n".join(self.extra_txt)
+        return escaped
+
+    def as_html(self) -> str:
+        return self._escaped().as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        return self._escaped().as_latex() + f"\n\\label{{{label}}}" * bool(label)
+
+    def _repr_latex_(self) -> None:
+        """As for a `Summary`."""
+        return None
+
+
+def _as_text_table(frame: pd.DataFrame, float_format: str) -> TextTable:
+    def text(value: Any) -> str:
+        return float_format % value if isinstance(value, float) else str(value)
+
+    return TextTable(
+        [["", *map(str, frame.columns)], *(list(map(text, row)) for row in frame.itertuples())]
+    )
