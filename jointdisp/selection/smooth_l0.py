@@ -111,9 +111,15 @@ class SmoothL0:
     def _telescoped(self, search: Search, top: Outlook | None) -> tuple[list[Stage], list[Subset]]:
         if top is None:
             return [], []
-        point = quadratic_at(top.point) if top.point.likelihood.is_tall else top.point
+        is_tall = top.point.likelihood.is_tall
+        point = quadratic_at(top.point) if is_tall else top.point
         stages = telescope(point, self.terms, search.prices_at(top.shares))
-        return stages, [search.fit(stages[-1].chosen, stages[-1].coefficients)]
+        chosen, start = stages[-1].chosen, stages[-1].coefficients
+        if is_tall and self.search is not None:  # so that passes over the rows only confirm
+            rough = Search(point.likelihood, self.terms, search.prices)
+            end = rough.descend(rough.fit(chosen, start))[-1]
+            chosen, start = end.chosen, end.fit.coefficients
+        return stages, [search.fit(chosen, start)]
 
     def _searched(self, search: Search, starts: list[Subset]) -> list[Subset]:
         """The trail to the best model that the local search finds."""
