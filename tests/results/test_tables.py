@@ -55,9 +55,9 @@ RENDERERS = {
     "maketables": (
         lambda fits: maketables(fits).make(type="gt").as_raw_html(),
         # It takes names as LaTeX.
-        lambda fits: maketables(fits, labels={n: for_latex(n) for n in fits[0].params.index}).make(
-            type="tex"
-        ),
+        lambda fits: maketables(
+            fits, labels={n: for_latex(n) for n in fits[0].params.index}, cat_template=""
+        ).make(type="tex"),
     ),
     "summary": (
         lambda fits: fits[1].summary().as_html(),
