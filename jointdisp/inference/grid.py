@@ -21,6 +21,17 @@ Values = dict[str, Any]
 _MOST_SETTINGS = 500
 
 
+def column_of(value: Any, name: str, observed: Any) -> Any:
+    """One like the `observed`, with this value in every row."""
+    if observed.ndim == 1 and len(same := np.flatnonzero(np.asarray(observed == value))):
+        return observed.take(np.full(len(observed), same[0]))
+    is_number = isinstance(value, int | float | np.number) and np.isfinite(value)
+    if is_number and is_numeric(observed) and observed.ndim == 1:
+        return np.full(len(observed), float(value))
+    kind = "a finite number" if is_numeric(observed) else f"one of {listing(pd.unique(observed))}"
+    raise ValueError(f"{name!r} cannot be set to {value!r}; it must be {kind}.")
+
+
 class Grid:
     """Every combination of the values in `atexog` and the levels of `by`."""
 
@@ -83,24 +94,15 @@ class Grid:
         grouped = self._groups.groupby(list(self._groups.columns), observed=True)
         return [(key, rows.index.to_numpy()) for key, rows in grouped]
 
-    def _filled(self, name: str, value: Any) -> Any:
-        observed = self._variables[name]
-        if observed.ndim == 1 and len(same := np.flatnonzero(np.asarray(observed == value))):
-            return observed.take(np.full(len(observed), same[0]))
-        is_number = isinstance(value, int | float | np.number) and np.isfinite(value)
-        if is_number and is_numeric(observed) and observed.ndim == 1:
-            return np.full(len(observed), float(value))
-        kind = (
-            "a finite number" if is_numeric(observed) else f"one of {listing(pd.unique(observed))}"
-        )
-        raise ValueError(f"atexog sets {name!r} to {value!r}; it must be {kind}.")
-
     def __iter__(self) -> Iterator[tuple[tuple[Any, ...], Values, Array]]:
         """For each setting its labels, the variables that it fixes, and the rows' weights."""
         subgroups = self._subgroups
         for values in itertools.product(*self._axes.values()):
             chosen = dict(zip(self._axes, values, strict=True))
-            fixed = {name: self._filled(name, value) for name, value in chosen.items()}
+            fixed = {
+                name: column_of(value, name, self._variables[name])
+                for name, value in chosen.items()
+            }
             for levels, rows in subgroups:
                 weights = np.zeros(len(self._groups))
                 weights[rows] = 1.0 if self._weights is None else self._weights[rows]

@@ -1,8 +1,7 @@
-"""Figures of a fitted distribution: effects, residuals and coverage."""
+"""Figures of how well a model fits: residuals and coverage."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,137 +9,24 @@ import pandas as pd
 from scipy import special
 
 from ..fitting.maximum_likelihood import fit_near
-from ..inference.distribution import Distribution
 from ..inference.fitted import Fitted
-from ..inference.scenarios import Scenarios
 from ..inference.validation import MODELS, held_out_scores, row_scores, with_constant_dispersion
 from ..inference.wald import critical_value
-from ..likelihood import Regression
-from ..likelihood.specification import Specification
-from ..tools.naming import listing
 from ..tools.parallel import numerics
 from ..tools.typing import Array
 from .style import (
     BLUE,
-    COLOURS,
-    DASHES,
     GREY,
-    MARKERS,
     PALE,
     RED,
     bins_of,
     dots,
-    label,
     log_axis,
     panels,
 )
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_MOST_PANELS = 12
-_MOST_LEVELS = 6
-
-
-def _distribution(regression: Regression, coefficients: Array) -> Distribution:
-    return Distribution(regression.family, *regression.scales(coefficients))
-
-
-def _contrast(scenarios: Scenarios, name: str) -> dict[str, Distribution]:
-    """The distribution at a low and a high value of a variable, or at its first levels."""
-    values = scenarios.variables[name]
-    if scenarios.is_continuous(name):
-        low, high = (scenarios.typical(name, quantile) for quantile in (0.25, 0.75))
-        if low == high:  # as for a rare dummy
-            low, high = values.min(keepdims=True), values.max(keepdims=True)
-        cases = {f"low: {low[0]:.4g}": low, f"high: {high[0]:.4g}": high}
-    else:
-        levels = list(scenarios.levels(name).items())[:_MOST_LEVELS]
-        cases = {label(level, 20): values[[row]] for level, row in levels}
-    coefficients = scenarios.coefficients.values
-    return {
-        key: _distribution(scenarios.one_row({name: v}), coefficients) for key, v in cases.items()
-    }
-
-
-def _separation(cases: dict[str, Distribution]) -> float:
-    """The largest gap between the first cdf and another."""
-    first, *others = cases.values()
-    points = first.ppf(np.linspace(0.05, 0.95, 7))
-    return max((np.abs(d.cdf(points) - first.cdf(points)).max() for d in others), default=0.0)
-
-
-def _draw_densities(axes: Axes, cases: dict[str, Distribution], spec: Specification) -> None:
-    family = spec.family
-    ends = np.array([distribution.ppf([0.005, 0.99]) for distribution in cases.values()])
-    low, high = np.nanmin(ends), np.nanmax(ends)
-    if family.circular:  # directions on both sides of the cut are drawn side by side
-        center = ends[0].mean()
-        ends -= 2 * np.pi * np.round((ends.mean(axis=1, keepdims=True) - center) / (2 * np.pi))
-        low, high = max(ends.min(), center - np.pi), min(ends.max(), center + np.pi)
-    # Each curve gets points of its own, so that a narrow one is not missed beside a wide one.
-    y = np.unique(
-        np.linspace([low, *ends[:, 0]], [high or 1.0, *ends[:, 1]], 150).clip(low, high or 1.0)
-    )
-    y, tallest = np.unique(y.round()) if family.support.integer else y, 0.0
-    for at, (name, distribution) in enumerate(cases.items()):
-        density = distribution.pdf(y)
-        for end in () if family.support.integer else np.ravel(distribution.support()):
-            if (
-                np.isfinite(end)
-                and (mass := np.diff(distribution.cdf([np.nextafter(end, -np.inf), end]))[0]) > 1e-9
-            ):
-                name += f" (P({end:g}) = {mass:.2f})"
-                density[y == end] = np.nan  # a probability, which is no density
-        marker = MARKERS[at] if family.support.integer and len(y) < 60 else ""
-        x, density = y[~np.isnan(density)], density[~np.isnan(density)]
-        axes.plot(
-            x, density, DASHES[at % 4], color=COLOURS[at], marker=marker, markersize=3, label=name
-        )
-        axes.fill_between(x, density, color=COLOURS[at], alpha=0.1, linewidth=0)
-        # A pole at an end of the support would flatten everything else.
-        body = np.interp(distribution.ppf(np.linspace(0.3, 0.7, 5)), x, density) if len(x) else 0.0
-        tallest = max(tallest, min(density.max(initial=0.0), 5 * np.nanmedian(body)))
-    axes.set_ylim(0, 1.3 * tallest or None)  # with room for the legend
-    axes.locator_params(axis="x", integer=family.support.integer)
-    axes.set_xlabel(label(spec.dataset.endog_name))
-    axes.set_ylabel("probability" if family.support.integer else "density")
-    axes.legend(fontsize="small", frameon=False)
-
-
-@numerics()
-def plot_effects(fitted: Fitted, variables: Sequence[str] | None) -> Figure:
-    fitted.spec.require_distribution("plot_effects")
-    scenarios = Scenarios(*fitted.coefficients.needed_for("var"))
-    available = [name for name, values in scenarios.variables.items() if values.ndim == 1]
-    wanted = [variables] if isinstance(variables, str) else variables
-    if unknown := [name for name in wanted or () if name not in available]:
-        raise ValueError(
-            f"{listing(unknown)} is in no retained term. Use some of {listing(available, 20)}."
-        )
-    contrasts = {name: _contrast(scenarios, name) for name in wanted or available}
-    cut = not wanted and len(contrasts) > _MOST_PANELS
-    if cut:
-        strongest = sorted(contrasts, key=lambda name: -_separation(contrasts[name]))
-        contrasts = {name: contrasts[name] for name in strongest[:_MOST_PANELS]}
-    if not contrasts:
-        only = _distribution(scenarios.one_row({}), scenarios.coefficients.values)
-        contrasts = {"no variables retained": {"all rows": only}}
-    figure, grid = panels(len(contrasts), width=4.0, height=2.9)
-    for axes, (name, cases) in zip(grid, contrasts.items(), strict=True):
-        _draw_densities(axes, cases, fitted.spec)
-        levels = (
-            0
-            if name not in available or scenarios.is_continuous(name)
-            else len(scenarios.levels(name))
-        )
-        axes.set_title(
-            label(name) + (f" ({len(cases)} of {levels} levels)" if levels > len(cases) else "")
-        )
-    if cut:
-        figure.suptitle(f"The {_MOST_PANELS} strongest of {len(available)} variables")
-    return figure
 
 
 def plot_diagnostics(residuals: Array, against: dict[str, Array], weights: Array) -> Figure:

@@ -11,7 +11,7 @@ from ..design import Dataset
 from ..selection.path import Path
 from ..tools.typing import Array
 from .selection import draw_part, plot_telescope, require_path
-from .style import BLUE, label, log_axis, panels
+from .style import BLUE, label, legend_below, log_axis, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +28,7 @@ def plot_path(dataset: Dataset, final: Array, path: Path | None) -> Figure:
     if chosen_at == 0:
         chosen_at = alphas[shown].min() / 2
     parts = 1 + (len(disp) > len(disp.constant_term))
-    figure, grid = panels(parts + 1, height=4.6)
+    figure, grid = panels(parts + 1)
     for axes, part in zip(grid[:-1], dataset.parts, strict=False):
         draw_part(
             axes, dataset, final, part, alphas[shown], path.params.to_numpy()[shown], chosen_at
@@ -40,6 +40,7 @@ def plot_path(dataset: Dataset, final: Array, path: Path | None) -> Figure:
         axes.set_xlabel("α")
         if chosen_at > 0 and axes.lines:
             log_axis(axes, "x")
+    legend_below(figure, grid[:-1])
     return figure
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,18 @@ from ..selection.penalized import Penalized
 from ..selection.tuning import Alphas
 from ..tools.parallel import numerics
 from ..tools.typing import Array
-from .style import COLOURS, GREY, RED, coefficient_lines, label, log_axis, panels, say
+from .style import (
+    COLOURS,
+    GREY,
+    RED,
+    coefficient_lines,
+    distinct_labels,
+    legend_below,
+    line_styles,
+    log_axis,
+    panels,
+    say,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +44,17 @@ def require_path(path: Path | None) -> Path:
     return path
 
 
+def _styles(dataset: Dataset, final: Array) -> dict[str, Any]:
+    """One for each retained column, which it has in every part. Each part's largest come first."""
+    ranks: dict[str, float] = {}
+    for key, part in dataset.regressed.items():
+        sizes = np.abs(final[dataset.slices[key]] * part.moments[1])
+        sizes[part.constant_term] = 0.0
+        for rank, at in enumerate(np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]):
+            ranks[part.names[at]] = min(rank, ranks.get(part.names[at], np.inf))
+    return line_styles(sorted(ranks, key=ranks.__getitem__))
+
+
 def draw_part(
     axes: Axes, dataset: Dataset, final: Array, part: str, x: Array, params: Array, chosen_at: float
 ) -> None:
@@ -40,9 +62,9 @@ def draw_part(
     columns = dataset.parts[part]
     shown = np.setdiff1d(np.arange(len(columns)), columns.constant_term)
     positions, spread = shown + dataset.slices[part].start, columns.moments[1, shown]
-    names = [columns.names[at] for at in shown]
+    styles = list(map(_styles(dataset, final).get, (columns.names[at] for at in shown)))
     coefficient_lines(
-        axes, x, params[:, positions] * spread, final[positions] * spread, names, chosen_at
+        axes, x, params[:, positions] * spread, final[positions] * spread, styles, chosen_at
     )
     axes.set_title(PART_NOUNS[part].capitalize())
 
@@ -90,9 +112,7 @@ def _draw_criterion(figure: Figure, axes: Axes, path: Path, parts: tuple[str, ..
     for which, name in zip("xy", names, strict=True):
         if (table[name] > 0).all():
             log_axis(axes, which)
-    axes.legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize="small", frameon=False
-    )
+    axes.legend(fontsize="small", framealpha=0.6)
 
 
 def plot_path(fitted: Fitted, path: Path | None) -> Figure:
@@ -101,7 +121,7 @@ def plot_path(fitted: Fitted, path: Path | None) -> Figure:
     parts = tuple(dataset.regressed)
     if isinstance(estimator, Penalized) and chosen is not None:
         slices, tuned = _slices(fitted, estimator, chosen), len(path.table) > 1
-        figure, grid = panels(len(parts) + tuned, height=4.6)
+        figure, grid = panels(len(parts) + tuned)
         for axes, part, alpha, (alphas, params) in zip(grid, parts, chosen, slices, strict=False):
             draw_part(axes, dataset, final, part, alphas, params, alpha or np.nan)
             axes.set_xlabel(f"α of the {PART_NOUNS[part]}")
@@ -109,13 +129,14 @@ def plot_path(fitted: Fitted, path: Path | None) -> Figure:
                 log_axis(axes, "x")
         if tuned:
             _draw_criterion(figure, grid[-1], path, parts)
+        legend_below(figure, grid[: len(parts)])
         return figure
     return plot_telescope(dataset, final, path)
 
 
 def plot_telescope(dataset: Dataset, final: Array, path: Path) -> Figure:
     parts = tuple(dataset.regressed)
-    figure, grid = panels(len(parts), width=5.2, height=4.6)
+    figure, grid = panels(len(parts), width=5.2)
     epsilons, params = path.table["epsilon"].dropna().to_numpy(), path.params.to_numpy()
     for part, axes in zip(parts, grid, strict=True):
         if len(epsilons):
@@ -131,6 +152,7 @@ def plot_telescope(dataset: Dataset, final: Array, path: Path) -> Figure:
             draw_part(axes, dataset, final, part, np.arange(len(params)), params, path.chosen)
             axes.set_xlabel("step of the search")
             axes.locator_params(axis="x", integer=True)
+    legend_below(figure, grid)
     return figure
 
 
@@ -150,7 +172,7 @@ def plot_delta_bic(fitted: Fitted, rises: pd.Series, most: int) -> Figure:
         if shown.empty:
             say(axes, "no terms retained")
             continue
-        names = [label(name.removeprefix(prefixed(part, ""))) for name in shown.index]
+        names = distinct_labels([name.removeprefix(prefixed(part, "")) for name in shown.index])
         drawn = axes.barh(range(len(shown)), shown, color=colour, tick_label=names)
         axes.bar_label(drawn, fmt="{:.1f}", padding=2, fontsize="small")
         axes.axvline(0, color="black", linewidth=0.8)

@@ -19,7 +19,8 @@ BLUE, RED = COLOURS[:2]
 GREY, PALE = "#666666", "#BBBBBB"
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "osD^vP"
-_NAMED_LINES = 12
+_NAMED_LINES = 20
+_GENERAL = ("other retained terms", "dropped", "chosen")
 
 
 def panels(count: int, width: float = 4.6, height: float = 3.6) -> tuple[Figure, list[Axes]]:
@@ -58,6 +59,8 @@ def legend_below(figure: Figure, grid: Sequence[Axes]) -> None:
         entries |= {name: handle for handle, name in zip(handles, names, strict=True) if name}
     if not entries:
         return
+    # What is said of all the other lines comes after the names.
+    entries = dict(sorted(entries.items(), key=lambda entry: entry[0] in _GENERAL))
     width, height = figure.get_size_inches()
     columns = int(np.clip(width // (0.6 + 0.075 * max(map(len, entries))), 1, len(entries)))
     figure.set_size_inches(width, height + 0.1 + 0.19 * -(-len(entries) // columns))
@@ -98,30 +101,43 @@ def log_axis(axes: Axes, which: str) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
+def distinct_labels(names: Sequence[Any], longest: int = 32) -> list[str]:
+    """As long as it takes to tell the names apart."""
+    labels = [label(name, longest) for name in names]
+    is_enough = len(set(labels)) == len(set(map(str, names))) or longest > 200
+    return labels if is_enough else distinct_labels(names, longest + 8)
+
+
+def line_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """A colour and a label of its own for each of the first names."""
+    from matplotlib import colormaps
+
+    names, colours = names[:_NAMED_LINES], list(COLOURS)
+    if len(names) > len(colours):  # the greys of this map would pass for unnamed lines
+        others = colormaps["tab20"]([*range(0, 14, 2), 16, 18, *range(1, 14, 2), 17, 19])
+        colours = [*map(tuple, others), "#000000", "#393B79"]  # type: ignore[list-item]
+    entries = zip(names, colours, distinct_labels(names, 40), strict=False)
+    return {
+        name: {"color": colour, "linestyle": DASHES[rank // 9], "label": text}
+        for rank, (name, colour, text) in enumerate(entries)
+    }
+
+
 def coefficient_lines(
-    axes: Axes, x: Array, paths: Array, final: Array, names: Sequence[str], chosen_at: float
+    axes: Axes, x: Array, paths: Array, final: Array, styles: Sequence[Any], chosen_at: float
 ) -> None:
-    """A line for each column of `paths`. The largest retained ones are named, and marked."""
+    """A line for each column of `paths`, in its style if it has one; retained ones are marked."""
     axes.set_ylabel("coefficient × sd of its column")
     if not (paths.any() or final.any()):
         say(axes, "no term enters")
         return
-    order = np.argsort(-np.abs(final), kind="stable")
-    retained = order[final[order] != 0]
-    named, dropped = retained[:_NAMED_LINES], (final == 0) & paths.any(axis=0)
     axes.axhline(0, color=GREY, linewidth=0.6)
-    for rank, at in enumerate(named):
-        colour, dash = COLOURS[rank % len(COLOURS)], DASHES[rank // len(COLOURS)]
-        axes.plot(x, paths[:, at], dash, color=colour, zorder=3, label=label(names[at], 22))
-        axes.plot(chosen_at, final[at], "o", color=colour, markersize=5, zorder=4)
-    others = retained[_NAMED_LINES:]
-    for some, colour, kind in (others, GREY, "more retained"), (dropped, PALE, "dropped"):
-        lines = (
-            axes.plot(x, paths[:, some], color=colour, linewidth=0.9) if paths[:, some].size else []
-        )
-        for line in lines[:1]:
-            line.set_label(f"{len(lines)} {kind}")
+    is_named = (final != 0) & np.array([style is not None for style in styles], dtype=bool)
+    for at in np.flatnonzero(is_named).tolist():
+        axes.plot(x, paths[:, at], zorder=3, **styles[at])
+        axes.plot(chosen_at, final[at], "o", color=styles[at]["color"], markersize=5, zorder=4)
+    others, dropped = (final != 0) & ~is_named, (final == 0) & paths.any(axis=0)
+    for some, colour, kind in (others, GREY, "other retained terms"), (dropped, PALE, "dropped"):
+        if some.any():
+            axes.plot(x, paths[:, some], color=colour, linewidth=0.9)[0].set_label(kind)
     axes.axvline(chosen_at, color="black", linestyle=":", linewidth=1, label="chosen")
-    axes.legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, fontsize="small", frameon=False
-    )

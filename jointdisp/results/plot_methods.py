@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..inference.wald import critical_value
-from ..plots import counts, curves, fit, residuals, selection
+from ..plots import counts, curves, densities, fit, residuals, selection
 from .coefficients import in_memory
 from .inference_methods import InferenceMethods
 from .path import Path, labelled_path
@@ -42,10 +42,30 @@ class PlotMethods(InferenceMethods):
     def plot_effects(self, variables: Sequence[str] | None = None) -> Figure:
         """The fitted density at the quartiles, or at the levels, of each retained variable.
 
-        All else is held at its median or its most common level. Without `variables`, the twelve
-        that move the distribution most are shown.
+        If the quartiles are equal, the second value is the median of the rows that differ. All
+        else is held at its median or its most common level. Without `variables`, the
+        twelve that move the distribution most are shown.
         """
-        return fit.plot_effects(self._fitted, variables)
+        return densities.plot_effects(self._fitted, variables)
+
+    @in_memory
+    def plot_densities(self, variables: Any = None) -> Figure:
+        """The fitted densities for every combination of some variables' values, in one panel.
+
+        `variables` is a dict such as ``{"educ": [8, 16], "female": [0, 1]}``, or a list of names,
+        which take the values of `plot_effects`. By default it is the two strongest.
+        """
+        return densities.plot_densities(self._fitted, variables)
+
+    @in_memory
+    def plot_mean_variance(self) -> Figure:
+        """Each row's fitted variance against its fitted mean.
+
+        With a constant dispersion the dots lie on one curve, the family's variance function.
+        """
+        self._fitted.spec.require_distribution("plot_mean_variance")
+        mean, variance = (self.predict(which=which) for which in ("mean", "var"))
+        return densities.plot_mean_variance(mean, variance, self._dataset.endog_name)
 
     def plot_terms(self, alpha: float = 0.05) -> Figure:
         """Each term ``s(x)`` on the scale of its link, less its average over the rows.

@@ -108,7 +108,7 @@ def test_the_first_argument_may_be_statsmodels_place(wages):
     ("options", "message"),
     [
         ({"atexog": {"educaton": [1]}}, "Did you mean 'education'"),
-        ({"atexog": {"gender": ["other"]}}, "sets 'gender' to 'other'; it must be one of"),
+        ({"atexog": {"gender": ["other"]}}, "'gender' cannot be set to 'other'; it must be one of"),
         ({"atexog": {"education": [np.nan]}}, "a finite number"),
         ({"atexog": {"education": []}}, "0 settings"),
         ({"atexog": {"experience": 90}}, "the spline is defined from"),

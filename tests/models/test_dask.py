@@ -325,7 +325,8 @@ def test_what_cannot_be_distributed_is_refused_by_name():
     model = jdm.from_formula(FORMULA, frame, "gamma")
     result = model.fit()
     methods = """bootstrap cross_validate get_margeff get_influence resid_quantile plot_effects
-        plot_diagnostics plot_rootogram plot_coverage get_prediction get_distribution"""
+        plot_diagnostics plot_rootogram plot_coverage get_prediction get_distribution
+        plot_densities plot_mean_variance"""
     calls = {name: getattr(result, name) for name in methods.split()} | {
         "double_selection": lambda: result.double_selection("x1"),
         "compare_lr_test": lambda: result.compare_lr_test(result),
