@@ -163,7 +163,8 @@ def plot_delta_bic(fitted: Fitted, rises: pd.Series, most: int) -> Figure:
     owners = np.array([dataset.part_at(units[name][0]) for name in rises.index], dtype=str)
     by_part = {part: rises[owners == part].dropna() for part in dataset.regressed}
     bars = min(max(3, *map(len, by_part.values())), most)
-    figure, grid = panels(len(by_part), width=5.0, height=1.4 + 0.26 * bars)
+    longest = max(map(len, distinct_labels(list(rises.index))), default=0)
+    figure, grid = panels(len(by_part), width=4.2 + 0.08 * longest, height=1.4 + 0.26 * bars)
     for axes, (part, values), colour in zip(grid, by_part.items(), COLOURS, strict=False):
         title = PART_NOUNS[part].capitalize()
         shown = values.nlargest(most)

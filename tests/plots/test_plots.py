@@ -121,7 +121,10 @@ def test_twenty_long_names_fit_and_keep_their_colours(penalty):
     data = pd.DataFrame(rng.standard_normal((1500, 20)), columns=names)
     spread = np.exp(0.25 * data[names[-4:]].sum(axis=1))
     data["y"] = data.sum(axis=1) + spread * rng.standard_normal(1500)
-    figure = jdm.from_formula("y ~ . | .", data).fit_regularized(penalty).plot_path()
+    result = jdm.from_formula("y ~ . | .", data).fit_regularized(penalty)
+    bars, figure = result.plot_delta_bic(), result.plot_path()
+    bars.canvas.draw()
+    assert bars.axes[-1].xaxis.label.get_window_extent().x1 < bars.bbox.x1
     looks = {
         (line.get_label(), matplotlib.colors.to_hex(line.get_color()))
         for axes in figure.axes[:2]
