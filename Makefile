@@ -26,19 +26,23 @@ docs: .venv/.installed-dev
 
 # To store fresh outputs in the notebooks: make notebooks SAVE=--inplace
 notebooks: .venv/.installed-dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --timeout=60 $(SAVE) notebooks/*.ipynb
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --timeout=180 $(SAVE) notebooks/*.ipynb notebooks/solutions/*.ipynb
 
 # The tests again, with every dependency at the lower bound that setup.cfg states.
 oldest: .venv-oldest/.installed
 	$(PYTEST_ENV) .venv-oldest/bin/python -m pytest $(PYTEST_OPTIONS) -m "not slow"
 
-# The wheel, installed afresh and run outside the checkout.
+# The README's example outside the checkout: installed from the wheel, and then from a git URL.
 package: .venv/.installed-dev
 	set -e; folder=$$(mktemp -d); trap 'rm -rf "$$folder"' EXIT; \
 	$(BIN)/python -m build --outdir "$$folder" . >/dev/null; \
 	$(PYTHON) -m venv "$$folder/env"; \
 	"$$folder/env/bin/pip" install -q "$$folder"/*.whl; \
-	cp examples/demo.py "$$folder"; cd "$$folder"; env/bin/python demo.py
+	cp examples/demo.py "$$folder"; cd "$$folder"; env/bin/python demo.py; \
+	if git -C "$(CURDIR)" cat-file -e HEAD:setup.cfg; then \
+		env/bin/pip install -q --force-reinstall --no-deps "git+file://$(CURDIR)"; \
+		env/bin/python demo.py >/dev/null; \
+	else echo "Not a git clone, so the git URL is not tried."; fi
 
 bench: .venv-bench/.installed .venv-fixest/.installed .venv/.installed-test
 	.venv-bench/bin/python -m benchmarks.speed
