@@ -26,7 +26,7 @@ docs: .venv/.installed-dev
 
 # To store fresh outputs in the notebooks: make notebooks SAVE=--inplace
 notebooks: .venv/.installed-dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --timeout=180 $(SAVE) notebooks/*.ipynb notebooks/solutions/*.ipynb
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --timeout=60 $(SAVE) notebooks/*.ipynb notebooks/solutions/*.ipynb
 
 # The tests again, with every dependency at the lower bound that setup.cfg states.
 oldest: .venv-oldest/.installed
