@@ -66,8 +66,8 @@ def test_unknown_names_list_the_known_ones():
     model = jdm.from_formula(FORMULA, data)
     with pytest.raises(ValueError, match="'ridge'.*smooth_l0, scad"):
         model.fit_regularized("ridge")
-    with pytest.raises(ValueError, match="'HC2'.*HC3"):
-        model.fit(cov_type="HC2")
+    with pytest.raises(ValueError, match="'HC9'.*HC3"):
+        model.fit(cov_type="HC9")
     with pytest.raises(ValueError, match="'scale'.*dispersion"):
         model.fit().predict(which="scale")
 
