@@ -42,7 +42,7 @@ def _distribution(regression: Regression, coefficients: Array) -> Distribution:
     return Distribution(regression.family, *regression.scales(coefficients))
 
 
-def _usual_values(scenarios: Scenarios, name: str) -> dict[str, Any]:
+def _usual_values(scenarios: Scenarios, name: str, prefixes: tuple[str, str]) -> dict[str, Any]:
     """A low and a high value of a variable, or its first levels; each as one row, by its label."""
     values = scenarios.variables[name]
     if scenarios.is_continuous(name):
@@ -50,14 +50,16 @@ def _usual_values(scenarios: Scenarios, name: str) -> dict[str, Any]:
         if low == high:  # most rows have one value; it is compared with the middle of the others
             others = np.sort(values[(values != low) & ~np.isnan(values)])
             low, high = np.sort(np.r_[low, others[(len(others) - 1) // 2]])[:, None]
-        return {f"low: {low[0]:.4g}": low, f"high: {high[0]:.4g}": high}
+        digits = next((n for n in range(4, 17) if f"{low[0]:.{n}g}" != f"{high[0]:.{n}g}"), 17)
+        return {f"{p}{v[0]:.{digits}g}": v for p, v in zip(prefixes, (low, high), strict=True)}
     levels = dict(list(scenarios.levels(name).items())[:_MOST_LEVELS])
     rows = (values[[row]] for row in levels.values())
     return dict(zip(distinct_labels(list(levels), 20), rows, strict=True))
 
 
 def _contrast(scenarios: Scenarios, name: str) -> dict[str, Distribution]:
-    cases, coefficients = _usual_values(scenarios, name), scenarios.coefficients.values
+    cases = _usual_values(scenarios, name, ("low: ", "high: "))
+    coefficients = scenarios.coefficients.values
     return {
         key: _distribution(scenarios.one_row({name: v}), coefficients) for key, v in cases.items()
     }
@@ -164,13 +166,10 @@ def plot_densities(fitted: Fitted, variables: Any) -> Figure:
     for name in wanted:
         if isinstance(wanted, Mapping):
             given = np.atleast_1d(np.asarray(wanted[name], dtype=object))
-            axes_of[name] = {
-                label(v, 20): column_of(v, name, scenarios.variables[name])[:1] for v in given
-            }
+            rows = (column_of(value, name, scenarios.variables[name])[:1] for value in given)
+            axes_of[name] = dict(zip(distinct_labels(list(given), 20), rows, strict=True))
         else:
-            axes_of[name] = {
-                k.rpartition(": ")[2]: v for k, v in _usual_values(scenarios, name).items()
-            }
+            axes_of[name] = _usual_values(scenarios, name, ("", ""))
     combinations = list(itertools.product(*axes_of.values()))
     if len(combinations) > _MOST_COMBINATIONS and variables:
         raise ValueError(
@@ -184,7 +183,8 @@ def plot_densities(fitted: Fitted, variables: Any) -> Figure:
         cases[text or "all rows"] = _distribution(row, scenarios.coefficients.values)
     figure, grid = panels(1, width=7.5, height=3.8)
     _draw_densities(grid[0], cases, fitted.spec)
-    grid[0].set_title("Fitted distributions; other variables are at typical values")
+    cut = f" ({len(cases)} of {len(combinations)})" if len(cases) < len(combinations) else ""
+    grid[0].set_title(f"Fitted distributions{cut}; other variables are at typical values")
     legend_below(figure, grid)
     return figure
 

@@ -53,7 +53,8 @@ class PlotMethods(InferenceMethods):
         """The fitted densities for every combination of some variables' values, in one panel.
 
         `variables` is a dict such as ``{"educ": [8, 16], "female": [0, 1]}``, or a list of names,
-        which take the values of `plot_effects`. By default it is the two strongest.
+        which take the values of `plot_effects`: of a factor, its first six levels. By default it
+        is the two strongest.
         """
         return densities.plot_densities(self._fitted, variables)
 

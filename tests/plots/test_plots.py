@@ -173,3 +173,14 @@ def test_the_band_of_chance_holds_a_true_model_of_counts():
     # An interval between whole numbers covers more than it must.
     assert (centres - margins > 0.95).all()
     assert (np.abs(covered - centres) < 2 * margins).all()
+
+
+def test_no_combination_is_lost_in_silence():
+    data = simulate("normal", n=600)
+    alike = {old: f"a long common start {old} and a long common end" for old in "abc"}
+    rows = np.arange(len(data))
+    data = data.assign(g=data.g.map(alike), h=[f"wave {k}: yes" for k in rows % 5])
+    result = fit("y ~ g + h", data)
+    assert len(result.plot_densities({"g": list(alike.values())}).axes[0].lines) == 3
+    assert len(result.plot_densities("h").axes[0].lines) == 5
+    assert "12 of 15" in result.plot_densities().axes[0].get_title()
