@@ -12,7 +12,7 @@ from ..design.columns import is_numeric
 from ..design.syntax import bare_column, column_code, split_formula
 from ..design.table import Table, describe_rows
 from ..exceptions import warn
-from ..tools.naming import choose, count, listing, suggest
+from ..tools.naming import as_list, choose, count, listing, suggest
 from ..tools.typing import Array
 from .laws import LAWS
 from .methods import check_terms
@@ -122,7 +122,7 @@ def _repeats(names: Sequence[str]) -> bool:
 
 
 def _read_varying(smooth: Any, varying: Any) -> list[str]:
-    terms = [] if varying is None else [varying] if isinstance(varying, str) else list(varying)
+    terms = as_list(varying)
     if smooth is not None and not isinstance(smooth, str):
         raise TypeError("smooth takes the name of one column; theta is a function of one variable.")
     if not all(isinstance(term, str) for term in terms):

@@ -34,7 +34,7 @@ from ..selection.design_effects import require_enough_clusters
 from ..selection.estimators import estimate_by
 from ..selection.folds import read_folds
 from ..tools.limits import MAX_DENSE_COEFFICIENTS
-from ..tools.naming import choose, reject_unknown
+from ..tools.naming import as_list, choose, reject_unknown
 from ..tools.parallel import numerics
 from ..tools.partitions import is_dask
 from ..tools.typing import Array
@@ -257,13 +257,6 @@ class JointModel(Saveable, GenericLikelihoodModel):
         per_row, binary = _per_row(options), _is_binary(family, options)
         further = further_designs(family, options, as_formulas=True)
         panel = Panel(options.get("absorb"), partial(at_ends, family))
-        dropped = (
-            [drop_cols]
-            if isinstance(drop_cols, str)
-            else []
-            if drop_cols is None
-            else list(drop_cols)
-        )
         read, model = dataset_from_dask if is_dask(data) else dataset_from_formula, cls.__new__(cls)
         with numerics():
             dataset = read(
@@ -276,7 +269,7 @@ class JointModel(Saveable, GenericLikelihoodModel):
                 further,
                 binary,
                 panel,
-                dropped,
+                as_list(drop_cols),
             )
             if cls.__init__ is JointModel.__init__:
                 model._adopt(specify(dataset, family, options))

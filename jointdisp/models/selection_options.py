@@ -12,7 +12,7 @@ from ..selection.penalties import PENALTIES, PENALTY_ALIASES, get_penalty
 from ..selection.smooth_l0 import SmoothL0
 from ..selection.terms import Terms
 from ..tools.limits import MAX_DENSE_COEFFICIENTS, MAX_EXHAUSTIVE_TERMS
-from ..tools.naming import choose
+from ..tools.naming import as_list, choose
 from ..tools.typing import Array
 
 _INFORMATION_CRITERIA = ("bic", "aic", "ebic")
@@ -28,7 +28,7 @@ _TUNING: dict[str, Any] = {
 def _penalty_weights(dataset: Dataset, keep: Any, given: Mapping[str, float]) -> Array:
     """One for each coefficient. What is said of s(x) holds for its curve too."""
     weights = np.ones(len(dataset.param_names))
-    keep = [keep] if isinstance(keep, str) else [] if keep is None else list(keep)
+    keep = as_list(keep)
     for name, weight in given.items():
         if not 0 <= weight < np.inf:
             raise ValueError(

@@ -18,7 +18,7 @@ from ..inference.importance import term_units
 from ..likelihood.specification import Specification
 from ..selection.penalized import Penalized
 from ..selection.smooth_l0 import SmoothL0
-from ..tools.naming import count, listing
+from ..tools.naming import as_list, count, listing
 from ..tools.tables import Summary, TextTable, coefficient_table, format_number
 from .coefficients import CoefficientResults
 
@@ -273,7 +273,7 @@ def hidden_rows(
     results: CoefficientResults, hide: str | Sequence[str]
 ) -> tuple[set[int], list[str]]:
     """The positions of the retained parameters that a summary leaves out, and a note on them."""
-    names, retained = [hide] if isinstance(hide, str) else list(hide), set(results._active.tolist())
+    names, retained = as_list(hide), set(results._active.tolist())
     found = [retained.intersection(some) for some in locate(results._dataset, names, "hide")]
     sizes = [
         f"{name} ({count(len(own), 'row')})" for name, own in zip(names, found, strict=True) if own

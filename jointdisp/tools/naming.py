@@ -79,3 +79,10 @@ ROWS_DESCRIBED = re.compile(
 def some_rows(total: int, first_label: str) -> str:
     """'3 rows (the first is row 17)'."""
     return f"{count(total, 'row')} ({'row' if total == 1 else 'the first is row'} {first_label})"
+
+
+def as_list(names: str | Iterable[str] | None) -> list[str]:
+    """For an argument that is one name, several, or None."""
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(names)
