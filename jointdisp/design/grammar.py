@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from patsy import EvalFactor
 
@@ -107,5 +108,6 @@ class _Parser:
         raise unreadable(self.text, "a term is missing")
 
 
+@lru_cache(maxsize=16)
 def parse_side(text: str) -> Node:
     return _Parser(text).sum("")

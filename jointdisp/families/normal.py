@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..tools.typing import Array
-from .base import REAL, Response
+from .base import REAL, Response, RowTerms
 from .dispersion_models import DispersionFamily
 from .links import IDENTITY
 from .location_scale import in_scales, log_normal_cdf
@@ -28,6 +28,14 @@ class Normal(DispersionFamily):
     def half_deviance(self, response: Response, a: Array) -> tuple[Array, Any, Any]:
         excess = a - response[0]
         return 0.5 * excess * excess, excess, 1.0
+
+    def derivatives(self, response: Response, a: Array, b: Array, *further: Any) -> RowTerms:
+        """Those of the base class, in two thirds of the operations."""
+        precision, residual = np.exp(-b), response[0] - a
+        score = precision * residual
+        misfit = 0.5 * score * residual
+        loglike = response[-1] - 0.5 * b - misfit
+        return RowTerms(loglike, (score, misfit - 0.5), (precision, score, misfit))
 
     def mean_information(self, a: Array, precision: Array) -> Array:
         return precision

@@ -6,10 +6,19 @@ import numpy as np
 
 from ..likelihood import Point
 from ..tools.linalg import cholesky_solve, safe_inverse
+from ..tools.records import changed
 from ..tools.typing import Array
 from .collapse import collapsed_row
 from .outcome import OUTDONE, Fit
-from .steps import FIRST_REACH, largest_change, length_within_edges, rounding_slack, stand_in
+from .steps import (
+    FIRST_REACH,
+    NEAR_QUADRATIC,
+    largest_change,
+    length_within_edges,
+    most_to_gain,
+    rounding_slack,
+    stand_in,
+)
 from .verdict import NEARLY, judge
 
 TOLERANCE = 1e-6
@@ -18,8 +27,6 @@ MAX_ITERATIONS = 200
 PATIENCE = 6
 # On the way to a limit, each Newton step moves some row's log or logit by 1 or more.
 DRIFT = 0.5
-# Within the root of this many standard errors, the quadratic bounds what is left to gain.
-_NEAR_QUADRATIC = 4.0
 
 
 class _Direction(NamedTuple):
@@ -114,9 +121,11 @@ class _Climb:
         self.stagnant += self.change < DRIFT and 0.9 * self.previous < violation < NEARLY
 
     def ceiling(self) -> float:
-        """Three times the gain that is predicted; a drift to a limit gains twice that."""
+        """A value that this climb cannot exceed."""
         _, gain, concave = self.direction
-        return self.point.value + 1.5 * gain if concave and gain < _NEAR_QUADRATIC else np.inf
+        return (
+            self.point.value + most_to_gain(gain) if concave and gain < NEAR_QUADRATIC else np.inf
+        )
 
     def has_arrived(self) -> bool:
         direction = self.direction
@@ -179,4 +188,4 @@ def newton(
         return fit
     # The last step needs no evaluation: it squares the error that is left.
     step = step * length_within_edges(climb.point, step)
-    return fit.changed(coefficients=fit.coefficients + step, value=fit.value + gain / 2)
+    return changed(fit, coefficients=fit.coefficients + step, value=fit.value + gain / 2)

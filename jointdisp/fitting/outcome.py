@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..likelihood import Point
 from ..likelihood.effects import Effects
+from ..tools.records import changed
 from ..tools.typing import Array
 
 CONVERGED = "converged"
@@ -47,12 +47,6 @@ class Fit:
     def converged(self) -> bool:
         return self.status in (CONVERGED, BOUNDARY)
 
-    def changed(self, **fields: Any) -> Fit:
-        """As dataclasses.replace, which a search would spend a twentieth of its time in."""
-        fit = object.__new__(Fit)
-        vars(fit).update(vars(self), **fields)
-        return fit
-
     def embedded(self, index: Array, size: int) -> Fit:
         """This fit of the coefficients `index`, among `size` coefficients."""
 
@@ -62,4 +56,4 @@ class Fit:
             return full
 
         suspects = None if self.suspects is None else spread(self.suspects)
-        return self.changed(coefficients=spread(self.coefficients), suspects=suspects)
+        return changed(self, coefficients=spread(self.coefficients), suspects=suspects)

@@ -18,7 +18,7 @@ from . import outcome
 from .newton import newton
 from .outcome import Fit
 from .starts import constant, mixture_starts, starting_points
-from .swarm import Ends, Peak, Swarm
+from .swarm import Ends, Peak, Swarm, climber_cost
 
 # A second maximum is plausible where, in some direction, the observed information is below these
 # shares of the expected: the likelihood is then far from the quadratic that the model implies.
@@ -44,9 +44,7 @@ _MOST_GOING = 2
 
 
 def _affordable_scouts(likelihood: Likelihood) -> int:
-    if likelihood.family.circular or min(likelihood.widths[:2]) < 1:
-        return 0
-    return int(_BUDGET / likelihood.nrows / (likelihood.family.cost + likelihood.size**2 / 300))
+    return int(_BUDGET / climber_cost(likelihood))
 
 
 def scouting_cost(likelihood: Likelihood) -> float:
@@ -114,11 +112,14 @@ def _scouted(likelihood: Likelihood, start: Array, count: int, known: Peak | Non
     has_limit = likelihood.family.support.integer
     tilts = count // 3 if width > 1 else 0
     halves = weights * _halves(likelihood, swarm, count - tilts, rng)
-    starts = swarm.climb(np.tile(start[:stop], (len(halves), 1)), halves, 20 if has_limit else 8)[0]
-    if len(tilted := _tilted_starts(swarm, start[:stop], tilts, rng)):
-        tilted = swarm.climb(tilted, np.tile(weights, (len(tilted), 1)), 2, mean_only=True).points
-        starts = np.vstack([starts, tilted])
-    ends = swarm.climb(starts, np.tile(weights, (len(starts), 1)), 30, known)
+    tilted = _tilted_starts(swarm, start[:stop], tilts, rng)
+    starts = np.vstack([np.tile(start[:stop], (len(halves), 1)), tilted])
+    # Under a tilted dispersion, the mean moves first.
+    free = np.ones(starts.shape, dtype=bool)
+    free[len(halves) :, swarm.slices[DISPERSION]] = False
+    weights = np.vstack([halves, np.tile(weights, (len(tilted), 1))])
+    starts = swarm.climb(starts, 20 if has_limit else 8, weights, free).points
+    ends = swarm.climb(starts, 30, known=known)
     return ends._replace(points=np.hstack([ends.points, np.tile(start[stop:], (len(starts), 1))]))
 
 

@@ -1,5 +1,7 @@
 """How far a solver may step."""
 
+from typing import Any
+
 from ..design.scaled_columns import row_blocks
 from ..likelihood import Likelihood, Point
 from ..likelihood.point import BLOCKWISE, EXPECTED, OBSERVED
@@ -11,6 +13,13 @@ from ..tools.typing import Array
 FIRST_REACH = 5.0
 # The fraction-to-the-boundary rule of interior-point methods.
 _TOWARDS_EDGE = 0.99
+# Within the root of this many standard errors, the quadratic bounds what is left to gain.
+NEAR_QUADRATIC = 4.0
+
+
+def most_to_gain(slope: Any) -> Any:
+    """Three times what Newton's step of this slope predicts. A drift to a limit gains twice."""
+    return 1.5 * slope
 
 
 def rounding_slack(point: Point) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from ..design.groupings import Groups
 from ..design.scaled_columns import Columns
 from ..families.links import IDENTITY, Link, Power, edges_of, rescale
+from ..tools.records import changed
 from ..tools.typing import Array
 
 # Every family's parameters begin with these two. A part that is absent has no columns.
@@ -155,9 +156,7 @@ class Predictor:
         return self.link is not IDENTITY and not isinstance(self.link, Power)
 
     def with_columns(self, columns: Columns) -> Predictor:
-        rest = self.link, self.scale, self.offset, self.shift, self.outer_intercept, self.shared
-        # Several times faster than replace.
-        return Predictor(self.name, columns, *rest, self.units, self.blocks)
+        return changed(self, columns=columns)
 
     def held(self, coefficients: Array) -> Predictor:
         """This part with its present values, and no coefficients."""

@@ -1,5 +1,6 @@
 """The statistics that statsmodels' GLM and GenericLikelihoodModel have, under their names."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -32,7 +33,7 @@ class Statistics(PlotMethods):
     def _null(self) -> tuple[Specification, Fit]:
         spec = self._fitted.spec.with_intercepts_alone()
         with numerics():
-            return spec, maximum_likelihood(spec.likelihood).changed(point=None)
+            return spec, replace(maximum_likelihood(spec.likelihood), point=None)
 
     @property
     def _null_coefficients(self) -> Coefficients:

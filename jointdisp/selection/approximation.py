@@ -13,8 +13,8 @@ from ..fitting.outcome import Fit
 from ..likelihood import Likelihood
 from ..likelihood.layout import curves_of
 from .marginal_search import Entry, MarginalSearch
-from .search import Subset
 from .smooth_l0 import SmoothL0
+from .subsets import Subset
 from .terms import Terms
 
 # An exact log-likelihood may fall short of the quadratic's by this much, as a curve's smoothness is

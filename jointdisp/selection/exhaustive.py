@@ -6,7 +6,8 @@ import numpy as np
 
 from ..tools.linalg import safe_inverse
 from ..tools.typing import Array
-from .search import Search, Subset
+from .search import Search
+from .subsets import Subset
 
 # Once a likelihood has shown several maxima, so many of the first subsets get restarts too.
 _RESTARTED_SUBSETS = 300

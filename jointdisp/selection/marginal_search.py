@@ -17,7 +17,8 @@ from ..likelihood.marginal_point import marginal_point
 from ..tools.linalg import safe_inverse, submatrix
 from ..tools.typing import Array
 from .moves import Neighbourhood
-from .search import Outlook, Search, Subset
+from .search import Search
+from .subsets import Outlook, Subset
 from .terms import Terms
 
 # No fit maximizes the criterion itself, which therefore errs by a multiple of this.
@@ -136,6 +137,12 @@ class MarginalSearch(Search):
         derivatives = point.value, gradient, information
         quadratic = as_least_squares(point.coefficients, *derivatives, likelihood.nobs, scale)
         return Outlook(model, quadratic, shares)
+
+    def guide(self, model: Subset) -> Neighbourhood | None:
+        _, point, shares = self.outlook(model)
+        if point.value == -np.inf:
+            return None
+        return Neighbourhood(point, self.terms, model.chosen, self.prices_at(shares))
 
     def with_restarts(self, model: Subset) -> Subset:
         return model

@@ -17,8 +17,8 @@ from .metric import information_metric, raw_metric
 from .penalties import Penalty
 from .proximal import proximal_newton
 from .quadratic import GroupPenalty
-from .search import full_fit
 from .smooth_l0 import SmoothL0
+from .subsets import full_fit
 from .terms import Terms
 from .tuning import Alphas
 

@@ -18,7 +18,8 @@ from ..tools.typing import Array
 from .design_effects import design_effects
 from .exhaustive import best_subset
 from .marginal_search import MarginalSearch
-from .search import SMALL_SAMPLE, Outlook, Search, Subset
+from .search import SMALL_SAMPLE, Search
+from .subsets import Outlook, Subset
 from .telescope import Stage, telescope
 from .terms import Terms, unit_price
 

@@ -49,6 +49,14 @@ class Terms:
         return np.flatnonzero(self.owner >= 0)
 
     @cached_property
+    def candidates_and_end(self) -> Array:
+        return np.append(self.candidates, len(self.owner))
+
+    @cached_property
+    def _bins(self) -> Array:
+        return self.owner + 1
+
+    @cached_property
     def firsts(self) -> Array:
         """Where each term begins among the `candidates`."""
         return np.cumsum(self.widths) - self.widths
@@ -60,6 +68,10 @@ class Terms:
     def index(self, chosen: Array) -> Array:
         """The coefficients of the model with the `chosen` terms."""
         return np.concatenate((chosen, _ALWAYS)).take(self.owner).nonzero()[0]
+
+    def masks(self, subsets: Array) -> Array:
+        """For each line of chosen terms, which coefficients its model has."""
+        return subsets.take(self.owner, axis=1) | (self.owner < 0)
 
     def restrict(self, chosen: Array) -> Terms:
         """The `chosen` terms, on the coefficients of `index`."""
@@ -112,7 +124,7 @@ class Terms:
 
     def total(self, values: Array) -> Array:
         """The sum of `values` over the coefficients of each term."""
-        return np.bincount(self.owner + 1, values, len(self) + 1)[1:]
+        return np.bincount(self._bins, values, len(self.part) + 1)[1:]
 
     def wide(self) -> list[tuple[int, Array]]:
         """The terms of several columns, with their coefficients."""

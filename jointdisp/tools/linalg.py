@@ -11,6 +11,8 @@ from .typing import Array
 
 # With fewer cells, the roots of the weights cost more than the triangle saves.
 _SYMMETRIC_FROM = 20_000
+# On the diagonal, this takes an unknown out of a system without changing the system's size.
+_IMMOVABLE = 1e100
 
 
 class Factored(NamedTuple):
@@ -61,6 +63,20 @@ def solve_definite(matrix: Array, right: Array) -> Array | None:
         return None if cholesky(matrix) is None else right
     factor, solution, failure = lapack.dposv(matrix, right, 1)
     return solution if _is_sound(factor, failure) else None
+
+
+def solve_each(matrices: Array, rights: Array, free: Array | None = None) -> tuple[Array, Array]:
+    """A line of solutions for each of a stack of `matrices`, which is overwritten; and which of
+    them are positive definite. Solutions are NaN for the others, and 0 where they are not `free`.
+    """
+    solutions = rights.copy()
+    if free is not None:
+        matrices.reshape(len(free), -1)[:, :: free.shape[1] + 1] += _IMMOVABLE * ~free
+    # NumPy's stacked Cholesky raises if any one fails. A transpose is solved in place.
+    pairs = zip(matrices.transpose(0, 2, 1), solutions, strict=True)
+    is_definite = np.array([lapack.dposv(*pair, 1, 1, 1)[2] == 0 for pair in pairs])
+    solutions[~is_definite] = np.nan
+    return solutions if free is None else solutions * free, is_definite
 
 
 def invert_definite(matrix: Array, factor: Array | None = None) -> Array | None:

@@ -12,7 +12,8 @@ from benchmarks import designs
 from jointdisp.models.selection_options import candidate_terms
 from jointdisp.selection import smooth_l0
 from jointdisp.selection.exhaustive import best_subset
-from jointdisp.selection.search import Search, Subset
+from jointdisp.selection.search import Search
+from jointdisp.selection.subsets import Subset
 from jointdisp.tools.parallel import numerics
 
 from ..support import WITH_NOISE, assert_same_fit, fit, load, simulate
