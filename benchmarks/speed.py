@@ -1,6 +1,7 @@
 """Times from the DataFrame to the standard errors: python -m benchmarks.speed [study ...]
 
-Contenders take turns, after one run each to warm up, and ratios are medians over the turns.
+Contenders take turns, after one run each to warm up, and ratios are medians over the turns. Each
+waits for the threads of the one before to come to rest.
 """
 
 from __future__ import annotations
@@ -8,6 +9,7 @@ from __future__ import annotations
 import itertools
 import subprocess
 import sys
+import time
 import tracemalloc
 from argparse import Namespace
 from collections.abc import Mapping
@@ -26,6 +28,22 @@ from .designs import Sample
 from .harness import main, print_table, read_data, timed
 from .peers import Contender
 from .selection import german_health_terms
+
+# After a call, the threads of BLAS spin for about a tenth of a second, and take a core each.
+_SECONDS_TO_REST = 0.3
+
+
+def _rested(run: Contender) -> tuple[float, float]:
+    time.sleep(_SECONDS_TO_REST)
+    return run()
+
+
+def _with_one_thread(run: Contender | None) -> Contender | None:
+    def limited() -> tuple[float, float]:
+        with threadpool_limits(1):
+            return run()
+
+    return run and limited
 
 
 def ours(sample: Sample, penalty: str | None = None, formula: str | None = None) -> Contender:
@@ -49,7 +67,7 @@ def race(
     for name in others.keys() - present.keys():
         print(f"Skipped: {name} is not installed.")
     everyone = {**own, **present}
-    outcomes = np.array([[run() for run in everyone.values()] for _ in range(turns + 1)])[1:]
+    outcomes = np.array([list(map(_rested, everyone.values())) for _ in range(turns + 1)])[1:]
     seconds, llf = (dict(zip(everyone, outcomes[..., at].T, strict=True)) for at in (0, 1))
     rows = []
     for name in everyone:
@@ -70,7 +88,8 @@ def gamma(options: Namespace) -> None:
     family = "gammals(link = list('identity', 'identity'))"  # mgcv's name for two log links
     call = f"gam(list(y ~ {mean}, ~ {disp}), data = data, family = {family})"
     with peers.r_package("mgcv", call, sample.data) as mgcv:
-        others = {"ondil": peers.ondil(sample), "mgcv": mgcv}
+        ondil = peers.ondil(sample)
+        others = {"ondil": ondil, "ondil, one thread": _with_one_thread(ondil), "mgcv": mgcv}
         race("Gamma, 100,000 rows, 20 + 20", {"jointdisp": ours(sample)}, others, options.runs or 7)
 
 
@@ -134,7 +153,8 @@ def selection(options: Namespace) -> None:
     own = {p: average([ours(s, p) for s in samples]) for p in ("smooth_l0", "lasso", "scad")}
     peer = average([peers.ondil(sample, method="lasso", ic="bic") for sample in samples])
     title = "Selection, O'Neill and Burke's design, n = 1000, 12 + 12; mean of 10 samples"
-    race(title, own, {"ondil": peer}, options.runs or 5, same_model=False)
+    others = {"ondil": peer, "ondil, one thread": _with_one_thread(peer)}
+    race(title, own, others, options.runs or 5, same_model=False)
 
 
 def beta(options: Namespace) -> None:

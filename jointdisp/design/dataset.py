@@ -162,10 +162,15 @@ class Dataset:
         """Whether there are absorbed factors, random intercepts or curves."""
         return bool(self.groupings or self.curves)
 
-    @cached_property
+    @property
     def shown(self) -> Dataset:
         """The data without the columns of curves."""
-        return self.select(np.flatnonzero(~self.is_curve)) if self.curves else self
+        # Cached in itself, it would keep its rows until the next collection of cycles.
+        return self._without_curves if self.curves else self
+
+    @cached_property
+    def _without_curves(self) -> Dataset:
+        return self.select(np.flatnonzero(~self.is_curve))
 
     @property
     def has_rows(self) -> bool:

@@ -20,22 +20,30 @@ _KEPT_CELLS = 1_000_000
 
 
 @lru_cache(maxsize=16)
-def row_blocks(nrows: int, size: int = BLOCK_ROWS) -> tuple[slice, ...]:
-    """Nearly equal slices of at most `size` rows, small enough for the processor's cache."""
-    blocks = -(-nrows // size) or 1
+def row_blocks(nrows: int, size: int = BLOCK_ROWS, multiple: int = 1) -> tuple[slice, ...]:
+    """Nearly equal slices of at most `size` rows, small enough for the processor's cache.
+
+    Their number is a `multiple` of the one given.
+    """
+    blocks = multiple * -(-nrows // (size * multiple)) or 1
     edges = [nrows * at // blocks for at in range(blocks + 1)]
     return tuple(map(slice, edges, edges[1:]))
 
 
 def column_moments(matrix: Array) -> tuple[Array, Array]:
     """Means and standard deviations, accurate far from zero and without an n x k temporary."""
+    blocks, nrows = row_blocks(len(matrix)), len(matrix)
     with np.errstate(all="ignore"):
-        center = matrix.mean(axis=0)
-        squares = np.zeros_like(center)
-        for rows in row_blocks(len(matrix)):
-            deviations = matrix.T[:, rows] - center[:, None]
+        # One block's mean is within the root of their number of standard deviations from that of
+        # all, so that the sums around it lose few digits, and the matrix is read only once.
+        origin = matrix[blocks[0]].mean(axis=0)
+        sums, squares = np.zeros((2, len(origin)))
+        for rows in blocks:
+            deviations = matrix.T[:, rows] - origin[:, None]
+            sums += deviations.dot(np.ones(deviations.shape[1]))
             squares += np.einsum("ij,ij->i", deviations, deviations)
-    return center, np.sqrt(squares / len(matrix))
+        shift = sums / nrows
+        return origin + shift, np.sqrt(np.maximum(squares / nrows - shift**2, 0.0))
 
 
 def joined_triangles(*pieces: Array) -> Any:

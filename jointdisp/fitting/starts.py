@@ -137,16 +137,16 @@ def _thinned_fit(thinned: Likelihood) -> tuple[Array, float] | None:
     usable = []
     for predictor in thinned.predictors:
         design = predictor.columns.block(slice(None))
-        squares = np.square(design - design.mean(axis=1, keepdims=True))
-        is_common = squares.sum(axis=1) ** 2 > _FEWEST_THINNED * np.einsum(
-            "ij,ij->i", squares, squares
-        )
-        is_common &= squares.mean(axis=1) > 1e-6
+        squares = design - design.mean(axis=1, keepdims=True)
+        totals = np.square(squares, out=squares).sum(axis=1)
+        is_common = totals**2 > _FEWEST_THINNED * np.einsum("ij,ij->i", squares, squares)
+        is_common &= totals > 1e-6 * thinned.nrows
         usable.append(is_common | (np.arange(len(design)) == predictor.columns.intercept))
     index = np.flatnonzero(np.concatenate(usable))
     if any(predictor.columns.rotation is not None for predictor in thinned.predictors):
         index = np.arange(thinned.size)
-    fit = maximum_likelihood(thinned.restrict(index), maxiter=15, tol=0.1)
+    # Its last step leaves an error far below that of thinning.
+    fit = maximum_likelihood(thinned.restrict(index), maxiter=15, tol=2.0)
     if fit.status != outcome.CONVERGED or not np.isfinite(fit.coefficients).all():
         return None
     return fit.embedded(index, thinned.size).coefficients, fit.value / thinned.nobs

@@ -1,9 +1,9 @@
 """The parts of a model together: from coefficients to each row's distribution."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ..tools.parallel import in_threads
 from ..tools.typing import Array
 from .predictor import DISPERSION, MEAN, Local, Predictor
 
-# In long blocks a thread seldom waits for Python's lock. In larger ones, the allocator returns
-# each temporary to the system, and its pages fault again.
+# In long blocks a thread seldom waits for Python's lock. The temporaries of larger ones would
+# exceed what the allocator keeps: see `tools.parallel`.
 _LONG_ROWS, _LONG_CELLS = 16_384, 700_000
 
 
@@ -51,7 +51,12 @@ class Regression:
     def row_slices(self) -> tuple[slice, ...]:
         if self.nrows <= KEPT_ROWS:
             return row_blocks(self.nrows)
-        return row_blocks(self.nrows, min(max(_LONG_CELLS // (self.size + 1), 1024), _LONG_ROWS))
+        size = min(max(_LONG_CELLS // (self.size + 1), 1024), _LONG_ROWS)
+        return row_blocks(self.nrows, size, multiple=4)  # so that two or four threads end together
+
+    def over_rows(self, function: Callable[[slice], Any]) -> Iterator[Any]:
+        """`function` of each block, in order. Many rows are shared among threads."""
+        return (in_threads if self.nrows > KEPT_ROWS else map)(function, self.row_slices)
 
     @property
     def widths(self) -> list[int]:
@@ -111,8 +116,7 @@ class Regression:
         """The family's arguments for all rows."""
         if len(slices := self.row_slices) == 1:
             return self.locals(coefficients, slices[0])[1]
-        loop = in_threads if self.nrows > KEPT_ROWS else map
-        blocks = list(loop(lambda rows: self.locals(coefficients, rows)[1], slices))
+        blocks = list(self.over_rows(lambda rows: self.locals(coefficients, rows)[1]))
         return tuple(
             np.concatenate(v) if np.ndim(v[0]) else v[0] for v in zip(*blocks, strict=True)
         )

@@ -69,12 +69,16 @@ class Specification:
         if effects is None:
             return self
         fitted = replace(self, effects=effects)
-        vars(fitted)["unfitted"] = self.unfitted  # which may have its likelihood ready
+        vars(fitted)["_without_effects"] = self.unfitted  # which may have its likelihood ready
         return fitted
 
-    @cached_property
+    @property
     def unfitted(self) -> Specification:
-        return self if self.effects is None else replace(self, effects=None)
+        return self if self.effects is None else self._without_effects
+
+    @cached_property
+    def _without_effects(self) -> Specification:
+        return replace(self, effects=None)
 
     @property
     def names(self) -> list[str]:

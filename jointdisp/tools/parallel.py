@@ -17,6 +17,10 @@ _MOST_THREADS = 8
 # A thread must have so many items to repay its start, and results wait for at most so many.
 _ITEMS_PER_THREAD, _ITEMS_AHEAD = 2, 32
 
+# glibc keeps free memory up to twice the largest array that was ever freed. Without this one, which
+# is never touched, each block's temporaries go back to the system and their pages fault again.
+np.empty(2**24, dtype=np.uint8)
+
 
 class _BlasLimit:
     """One BLAS thread while any thread of this process is fitting."""
