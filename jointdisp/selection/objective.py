@@ -15,7 +15,7 @@ from ..tools.typing import Array
 from .marginality import Residualized
 from .metric import information_metric, raw_metric
 from .penalties import Penalty
-from .proximal import proximal_newton
+from .proximal import Plateaus, proximal_newton
 from .quadratic import GroupPenalty
 from .smooth_l0 import SmoothL0
 from .subsets import full_fit
@@ -65,6 +65,7 @@ class Objective:
         self.pilot = pilot
         self._fits = [pilot.coefficients, self.empty.coefficients]
         self._points: list[Point] = []
+        self._plateaus = Plateaus()
         if not pilot.converged:
             return
         # Each unpenalized coefficient is a group of its own.
@@ -92,7 +93,11 @@ class Objective:
         self.ranges = [self._alpha_range(part) for part in range(parts)]
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_points": []}
+        return vars(self) | {"_points": [], "_plateaus": Plateaus()}
+
+    @property
+    def is_ample(self) -> bool:
+        return self.has_full_fit and self.likelihood.nrows > _AMPLE * self.likelihood.size
 
     def _anchors(self) -> list[Point]:
         if not self._points:
@@ -110,6 +115,7 @@ class Objective:
             self._anchors()[0] if around is self.pilot else self.likelihood.at(around.coefficients)
         )
         twin.likelihood, twin._points = quadratic_at(point).likelihood, []
+        twin._plateaus = Plateaus()
         return twin
 
     def _sizes(self, x: Array) -> Array:
@@ -156,16 +162,13 @@ class Objective:
         tol: float,
         start: Array | None,
     ) -> Fit:
-        groups, likelihood = self._groups(alphas, exempt), self.likelihood
+        groups = self._groups(alphas, exempt)
         # Whichever rough fit wins is solved again, and judged then.
-        is_trusted = (
-            tol >= ROUGH and self.has_full_fit and likelihood.nrows > _AMPLE * likelihood.size
-        )
+        plateaus = self._plateaus if tol >= ROUGH and self.is_ample else None
 
         def descend(point: Point) -> Fit:
-            return proximal_newton(
-                point, groups, self.metric, self._unit, most, maxiter, tol, is_trusted
-            )
+            options = most, maxiter, tol, plateaus
+            return proximal_newton(point, groups, self.metric, self._unit, *options)
 
         def objective(point: Point) -> float:
             return groups.value(groups.norms(self.metric.forward(point.coefficients))) - point.value

@@ -152,6 +152,11 @@ class _Path:
         self.most = options.terms.most_coefficients(likelihood.nobs)
         if options.alpha is not None:  # the caller's own alpha is followed as far as it can be
             self.most = max(self.most, likelihood.nobs - 1)
+        self._credited: dict[Alphas, float] = {}
+        """The log-likelihoods that the usable points' information criteria count."""
+        terms, nothing = options.terms, np.zeros(len(options.terms), dtype=bool)
+        self._tie = _TIE * terms.markups.min(initial=1.0)
+        self._least_price = terms.criterion(options.criterion, likelihood.nobs, 0.0, nothing)
         self.folds: list[Fold] = []
         if options.criterion == "cv":
             masks = splits(likelihood, options.folds, options.seed)
@@ -182,10 +187,11 @@ class _Path:
             return fit.value
         return plain.value
 
-    def _information_criterion(self, fit: Fit) -> float:
-        nobs, chosen = self.objective.likelihood.nobs, self.objective.chosen(fit)
-        llf = self._credited_llf(fit)
-        return self.options.terms.criterion(self.options.criterion, nobs, llf, chosen)
+    def _information_criterion(self, alphas: Alphas) -> float:
+        fit, nobs = self.fits[alphas], self.objective.likelihood.nobs
+        llf = self._credited[alphas] = self._credited_llf(fit)
+        criterion = self.options.criterion
+        return self.options.terms.criterion(criterion, nobs, llf, self.objective.chosen(fit))
 
     def _solve(self, alphas: Alphas) -> Fit:
         """A fit that drags on is given up if its terms have no maximum without the penalty."""
@@ -208,17 +214,25 @@ class _Path:
             self.fits[alphas], self.criteria[alphas] = self._solve(alphas), np.inf
         new = [alphas for alphas in new if self.fits[alphas].converged]
         if not self.folds:
-            self.criteria.update({a: self._information_criterion(self.fits[a]) for a in new})
+            self.criteria.update({a: self._information_criterion(a) for a in new})
         elif new:
             score = partial(_held_out_loglikes, new, options.maxiter)
             totals = np.sum(parallel_map(score, self.folds, options.n_jobs, "Folds"), axis=0)
             self.criteria.update(
                 zip(new, np.where(totals > -np.inf, -2 * totals, np.inf), strict=True)
             )
-        while options.alpha is None and self._is_degenerate(best := self.best()):
-            self.fits[best] = replace(self.fits[best], status=outcome.UNBOUNDED)
-            self.criteria[best] = np.inf
+        while not self.objective.is_ample and self._struck_out(self.best()):
+            pass
         return [self.criteria[alphas] for alphas in batch]
+
+    def _struck_out(self, alphas: Alphas) -> bool:
+        """Rule out a degenerate point, unless it is the caller's own; and say if it was."""
+        if self.options.alpha is not None or not self._is_degenerate(alphas):
+            return False
+        self.fits[alphas] = replace(self.fits[alphas], status=outcome.UNBOUNDED)
+        self.criteria[alphas] = np.inf
+        self._credited.pop(alphas, None)
+        return True
 
     def _is_degenerate(self, alphas: Alphas) -> bool:
         """Whether the retained terms have no maximum, so that only the penalty bounds the fit."""
@@ -232,30 +246,22 @@ class _Path:
         """Whether smaller alphas already fit so badly that no saving in terms makes up for it."""
         if self.folds:
             return False
-        terms, nobs = self.options.terms, self.objective.likelihood.nobs
         ceiling = min(
             (
-                self._credited_llf(fit)
-                for others, fit in self.fits.items()
-                if fit.converged and all(map(operator.le, others, alphas))
+                llf
+                for others, llf in self._credited.items()
+                if all(map(operator.le, others, alphas))
             ),
             default=np.inf,
         )
-        nothing = np.zeros(len(terms), dtype=bool)
-        least = terms.criterion(self.options.criterion, nobs, ceiling, nothing)
-        return least > min(self.criteria.values())
+        return self._least_price - 2 * ceiling > min(self.criteria.values())
 
     def best(self) -> Alphas:
         """The point with the lowest criterion; of equals, the least shrunk and then the largest."""
-        lowest, tie = (
-            min(self.criteria.values()),
-            _TIE * self.options.terms.markups.min(initial=1.0),
-        )
-        tied = {
-            a: self.fits[a].value for a, value in self.criteria.items() if value <= lowest + tie
-        }
+        most = min(self.criteria.values()) + self._tie
+        tied = {a: self.fits[a].value for a, value in self.criteria.items() if value <= most}
         highest = max(tied.values())
-        return max(alphas for alphas, llf in tied.items() if not llf < highest - 10 * tie)
+        return max(alphas for alphas, llf in tied.items() if not llf < highest - 10 * self._tie)
 
     def _polish_best(self) -> Alphas:
         polished: set[Alphas] = set()
@@ -266,10 +272,10 @@ class _Path:
                 best, self.most, options.maxiter, options.tol, rough.coefficients
             )
             self.fits[best] = fit
-            if not fit.converged:
+            if not fit.converged or self._struck_out(best):
                 self.criteria[best] = np.inf
             elif not self.folds:
-                self.criteria[best] = self._information_criterion(fit)
+                self.criteria[best] = self._information_criterion(best)
         return best
 
     def finish(self) -> Estimate:

@@ -1,6 +1,6 @@
 """Penalties p(t; alpha) on the size t >= 0 of a coefficient or of a group of coefficients.
 
-Every method works elementwise on arrays of sizes and of alphas.
+Every method works elementwise on arrays of sizes and of alphas that have one shape.
 """
 
 from abc import ABC, abstractmethod
@@ -45,10 +45,10 @@ class Lasso(Penalty):
         return alpha * size
 
     def derivative(self, size: Array, alpha: Array) -> Array:
-        return alpha + 0.0 * size
+        return alpha
 
     def curvature(self, size: Array, alpha: Array) -> Array:
-        return np.zeros_like(size)
+        return 0.0 * size
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ from .quadratic import GroupPenalty, minimize_quadratic
 # Terms that may enter in one step, beyond half as many as there are already.
 _ENTRANTS = 10
 _SOON = 6
+# Each keeps what was computed for its rows.
+_MOST_PLATEAUS = 8
 # Multiples of the Hessian, as in Levenberg and Marquardt's method.
 _DAMPINGS = (8.0 ** np.arange(16)).tolist()
 
@@ -39,6 +41,30 @@ def _working_set(groups: GroupPenalty, sizes: Array, moving: Array, excess: Arra
     return inside
 
 
+class Plateaus:
+    """Minima at which the penalty shrinks none of the retained terms.
+
+    Each is the maximum likelihood of its terms, and so the end of the descents for many alphas.
+    """
+
+    def __init__(self) -> None:
+        self._points: dict[bytes, Point] = {}
+
+    @staticmethod
+    def _key(groups: GroupPenalty, sizes: Array) -> bytes | None:
+        is_shrunk = np.count_nonzero(groups.penalty.derivative(sizes, groups.alphas) * sizes)
+        return None if is_shrunk else (sizes > 0).tobytes()
+
+    def add(self, groups: GroupPenalty, sizes: Array, point: Point) -> None:
+        if (key := self._key(groups, sizes)) is not None and len(self._points) < _MOST_PLATEAUS:
+            self._points.setdefault(key, point)
+
+    def ahead(self, groups: GroupPenalty, x: Array) -> Point | None:
+        """The one that a descent is bound for once it has reached x, if that is known."""
+        key = self._key(groups, groups.norms(x)) if self._points else None
+        return None if key is None else self._points.get(key)
+
+
 class _Descent:
     """The iterate, in the coordinates x of the metric."""
 
@@ -49,11 +75,14 @@ class _Descent:
         drifting = point.likelihood.unit_free & ~groups.spread(groups.cornered)
         self._drift = drifting / (FIRST_REACH * metric.scale)
         self.violation, self.objective, self.stagnant = np.inf, np.inf, 0
-        x = metric.forward(point.coefficients)
-        self._move_to(point, x, groups.value(groups.norms(x)) - point.value)
+        self._move_to(point, metric.forward(point.coefficients), None)
 
-    def _move_to(self, point: Point, x: Array, objective: float) -> None:
-        self.point, self.x, self.sizes = point, x, self.groups.norms(x)
+    def _move_to(self, point: Point, x: Array, ceiling: float | None) -> bool:
+        """Unless the objective there exceeds the `ceiling`."""
+        objective = self.groups.value(sizes := self.groups.norms(x)) - point.value
+        if ceiling is not None and not objective <= ceiling:
+            return False
+        self.point, self.x, self.sizes = point, x, sizes
         self.gradient = -self.metric.gradient(point.gradient)
         self.slopes = self.groups.slopes(x, self.sizes, self.gradient)
         self.excess = self.slopes.residual / self.unit
@@ -63,6 +92,7 @@ class _Descent:
             self.violation > NEARLY and self.objective > before - NEARLY**2
         )
         self.stagnant += is_idle and self.violation > 0.9 * previous
+        return True
 
     def _hessian(self, index: Array, iteration: int) -> Array:
         """A definite Hessian on the working set, which allows no free coefficient a wild step."""
@@ -76,14 +106,15 @@ class _Descent:
 
     def _step(self, hessian: Array, working: GroupPenalty, index: Array, accuracy: float) -> Array:
         step, start = np.zeros(len(self.x)), self.x[index]
-        end = minimize_quadratic(hessian, self.gradient[index], start, working, accuracy)
+        known = self.slopes if working is self.groups else None
+        end = minimize_quadratic(hessian, self.gradient[index], start, working, accuracy, known)
         step[index] = end - start
         scaled = self.metric.backward(step)
         change = largest_change(self.point.likelihood, scaled, FIRST_REACH)
         reach = 2 * FIRST_REACH / max(change, 1.0)
         return step * min(reach, length_within_edges(self.point, scaled))
 
-    def advance(self, tol: float, iteration: int) -> bool:
+    def advance(self, tol: float, iteration: int, plateaus: Plateaus | None) -> bool:
         """Take a step, if any helps."""
         groups, point = self.groups, self.point
         members = _working_set(groups, self.sizes, self.slopes.moving, self.excess)
@@ -96,11 +127,16 @@ class _Descent:
         # Halfway to a minimum of a concave penalty may be uphill, so damping backs up halving.
         for damping in _DAMPINGS:
             step = self._step(hessian * damping, working, index, accuracy)
+            end = plateaus and plateaus.ahead(groups, self.x + step)
+            if (
+                end
+                and end is not point
+                and self._move_to(end, self.metric.forward(end.coefficients), ceiling)
+            ):
+                return True
             for length in (1.0, 0.5, 0.25):
                 x = self.x + length * step
-                trial = point.likelihood.at(self.metric.backward(x))
-                if (objective := groups.value(groups.norms(x)) - trial.value) <= ceiling:
-                    self._move_to(trial, x, objective)
+                if self._move_to(point.likelihood.at(self.metric.backward(x)), x, ceiling):
                     return True
         return False
 
@@ -128,13 +164,14 @@ def proximal_newton(
     most: float,
     maxiter: int,
     tol: float,
-    is_trusted: bool = False,
+    plateaus: Plateaus | None = None,
 ) -> Fit:
     """Minimize -llf + penalty from `point`, until the optimality violation is below `tol`.
 
     `unit` is a first guess of each gradient's standard deviation, which the violation is
-    measured in. The fit is abandoned once it keeps more than `most` coefficients. One
-    that `is_trusted` to have an ordinary maximum is judged only if it does not get there soon.
+    measured in. The fit is abandoned once it keeps more than `most` coefficients. One that
+    is given `plateaus`, and adds to them, is trusted to have an ordinary maximum: it is judged only
+    if it does not get there soon.
     """
     descent, crowded = _Descent(point, groups, metric, unit), 0
     for iteration in range(maxiter + 1):
@@ -143,10 +180,10 @@ def proximal_newton(
             break
         if iteration % 4 == 3 and descent.collapses(spikes=iteration > 4):
             break
-        if not descent.advance(tol, iteration):
+        if not descent.advance(tol, iteration, plateaus):
             break
-    if is_trusted and descent.violation <= tol and iteration <= _SOON and not crowded:
-        point = descent.point
+    if plateaus and descent.violation <= tol and iteration <= _SOON and not crowded:
+        plateaus.add(groups, descent.sizes, point := descent.point)
         return Fit(point.coefficients, point.llf, outcome.CONVERGED, iteration, descent.violation)
     fit = descent.verdict(iteration, maxiter, tol)
     is_crowded = crowded > 0 and fit.status != outcome.UNBOUNDED

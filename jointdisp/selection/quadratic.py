@@ -61,13 +61,13 @@ class GroupPenalty:
         """`gradient` is that of the smooth part, which is minimized."""
         slope = self.weight * self.penalty.derivative(sizes, self.alphas)
         at_zero, pull = sizes == 0, self.norms(gradient)
-        moving = ~at_zero | (pull > slope) | self.smooth
+        moving = (pull > slope) | ~at_zero | self.smooth
         if self.simple:
-            direction = np.sign(np.where(at_zero, -gradient, x))
-        else:
-            length = np.maximum(np.where(at_zero, pull, sizes), 1e-300)
-            direction = np.where(at_zero[self.owner], -gradient, x) / length[self.owner]
-        residual = (gradient + self.spread(slope) * direction) * self.spread(moving)
+            direction = np.sign(x - gradient * at_zero)
+            return Slopes(direction, (gradient + slope * direction) * moving, moving, slope)
+        length = np.maximum(np.where(at_zero, pull, sizes), 1e-300)
+        direction = np.where(at_zero[self.owner], -gradient, x) / length[self.owner]
+        residual = (gradient + slope[self.owner] * direction) * moving[self.owner]
         return Slopes(direction, residual, moving, slope)
 
     def majorizing_curvature(self, x: Array) -> Array:
@@ -78,11 +78,11 @@ class GroupPenalty:
 
 
 def _with_penalty(
-    hessian: Array, groups: GroupPenalty, sizes: Array, slopes: Slopes, radial: Array
+    hessian: Array, groups: GroupPenalty, sizes: Array, slopes: Slopes, radial: Array | float
 ) -> Array:
     """The Hessian plus the penalty's, with `radial` as its curvature along each group."""
     if groups.simple:
-        return plus_diagonal(hessian, radial)
+        return plus_diagonal(hessian, radial) if isinstance(radial, np.ndarray) else hessian
     # Turning a group costs p'(t) / t; one that leaves 0 is held to its direction.
     stiff = 1e8 * groups.total(hessian.diagonal())
     turning = np.minimum(slopes.penalty_slope / np.maximum(sizes, 1e-300), stiff)
@@ -118,7 +118,7 @@ def _trials(
     """Points to try, the boldest first."""
     radial = groups.weight * groups.penalty.curvature(sizes, groups.alphas)
     # Without its concave bend the penalty is majorized, so that the last steps are sure to help.
-    for bend in (radial, 0 * radial) if np.count_nonzero(radial) else (radial,):
+    for bend in (radial, 0.0) if np.count_nonzero(radial) else (0.0,):
         matrix = _with_penalty(hessian, groups, sizes, slopes, bend)
         step = _newton_step(matrix, groups, x, sizes, slopes, slopes.penalty_slope > 0)
         if step is not None:
@@ -135,17 +135,23 @@ def _trials(
 
 
 def minimize_quadratic(
-    hessian: Array, gradient: Array, start: Array, groups: GroupPenalty, tol: float
+    hessian: Array,
+    gradient: Array,
+    start: Array,
+    groups: GroupPenalty,
+    tol: float,
+    slopes: Slopes | None = None,
 ) -> Array:
     """A local minimum of g'(x - start) + (x - start)' H (x - start) / 2 + penalty, from `start`.
 
     H is positive definite. It stops when no gradient exceeds `tol` times the root of its
-    diagonal entry of H, or when no step helps. Zeros are exact.
+    diagonal entry of H, or when no step helps. Zeros are exact. The `slopes` at the start may be
+    known.
     """
     x, sizes = start, groups.norms(start)
     paid, allowed = groups.value(sizes), tol * np.sqrt(hessian.diagonal())
     for _ in range(30 + 3 * len(x)):
-        slopes = groups.slopes(x, sizes, gradient)
+        slopes = slopes or groups.slopes(x, sizes, gradient)
         if np.count_nonzero(np.abs(slopes.residual) <= allowed) == len(x):
             break
         for trial in _trials(hessian, groups, x, sizes, slopes):
@@ -154,6 +160,7 @@ def minimize_quadratic(
             change = move.dot(gradient) + move.dot(pushed) / 2 + trial_paid - paid
             if change <= 1e-14 * paid and np.count_nonzero(move):
                 x, sizes, paid, gradient = trial, trial_sizes, trial_paid, gradient + pushed
+                slopes = None
                 break
         else:
             break
