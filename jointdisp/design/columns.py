@@ -89,7 +89,7 @@ def read_column(name: str, raw: Any, as_labels: bool = False) -> Column:
         raw = np.where(np.ma.getmaskarray(raw), np.array(None), raw.data)
     dtype = getattr(raw, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
-        return _from_numbers(np.asarray(raw))
+        return _from_numbers(raw.values if isinstance(raw, pd.Series) else np.asarray(raw))
     if np.ndim(raw) > 1:
         frame = pd.DataFrame(raw)
         parts = [read_numbers(f"{name}[{key}]", column) for key, column in frame.items()]

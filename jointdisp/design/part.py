@@ -246,7 +246,10 @@ def code_terms(
         spanned: set[Any] = set()
         for term in sorted(bucket, key=len):
             term_name, before = ":".join(term) or "Intercept", len(names)
-            for full_rank in pick_contrasts_for_term(patsy.Term(term), numeric, spanned):
+            codings: list[dict[str, bool]] = [{}]
+            if len(bucket) > 1 or not numeric.issuperset(term):  # else there is nothing to choose
+                codings = pick_contrasts_for_term(patsy.Term(term), numeric, spanned)
+            for full_rank in codings:
                 choices = [
                     _choices(factors[code], values[code], contrasts[code], full_rank.get(code))
                     for code in term

@@ -11,6 +11,7 @@ from .algebra import Algebra, Term
 from .grammar import EXAMPLE, Node, parse_side
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_MARKS = re.compile(r"""[~|`#'"\\()\[\]{}]""")
 _QUOTED_NAME = re.compile(r"""Q\(\s*("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')\s*\)""")
 
 
@@ -24,14 +25,16 @@ class Sides:
 
 
 def _scan(text: str) -> Iterator[tuple[int, str, tuple[int, ...]]]:
-    """Each character outside quotes, with its position and those of the open brackets."""
+    """Each of ~ | ` # outside quotes, with its position and those of the open brackets."""
     opened: list[int] = []
-    quote, escaped = "", False
-    for position, char in enumerate(text):
+    quote, escaped = "", -1
+    for match in _MARKS.finditer(text):
+        position, char = match.start(), match[0]
         if quote:
-            if char == quote and not escaped:
+            if position != escaped and char == quote:
                 quote = ""
-            escaped = char == "\\" and not escaped
+            elif position != escaped and char == "\\":
+                escaped = position + 1
         elif char in "'\"":
             quote = char
         elif char in _CLOSERS:
@@ -39,7 +42,7 @@ def _scan(text: str) -> Iterator[tuple[int, str, tuple[int, ...]]]:
         elif char in _CLOSERS.values():
             if not opened or _CLOSERS[text[opened.pop()]] != char:
                 raise ValueError(f"The formula {text!r} has an unmatched {char!r}; remove it.")
-        else:
+        elif char != "\\":
             yield position, char, tuple(opened)
     if quote or opened:
         unclosed = quote or text[opened[-1]]

@@ -28,13 +28,14 @@ class Table:
         if isinstance(data, pd.DataFrame):
             # The shallow copy is free, and outlives the caller's sorting or reassigning.
             self._data: Any = data.copy(deep=False)
-            self.index = data.index
+            self.index, keys = data.index, data.columns.tolist()
         else:
             self._data = {
                 name: value if np.ndim(value) else [value] for name, value in data.items()
             }
             self.index, self.labelled = _common_index(self._data)
-        self._keys = {str(key): key for key in self._data}
+            keys = list(self._data)
+        self._keys = {str(key): key for key in keys}
 
     @property
     def names(self) -> list[str]:
