@@ -43,11 +43,12 @@ def _typical_sums(point: Point) -> Array:
     precisions, likelihood = _log_precisions(point), point.likelihood
     rough, size = likelihood.family.scale(likelihood.rough_mean()), len(precisions)
     rough = rough - rough.sum() / size
-    return np.array([size, size * np.partition(precisions, size // 2)[size // 2], rough @ rough])
+    precisions.partition(size // 2)
+    return np.array([size, size * precisions[size // 2], rough.dot(rough)])
 
 
 def _typical_precision(point: Point) -> float:
-    size, middle, squares = point.across(_typical_sums)
+    size, middle, squares = point.across(_typical_sums).tolist()
     # Rows at a limit, such as zeros with a mean near 0, have none: they must not set the standard.
     return max(middle / size, -np.log(squares / size)) if squares > 0 else middle / size
 

@@ -6,7 +6,7 @@ scout: whatever they find is finished by `newton` and judged there.
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from ..families.base import Information, Scales, on_rows
 from ..families.links import rescale
 from ..likelihood import DISPERSION, MEAN, Likelihood
+from ..likelihood.products import RowProducts
 from ..tools.linalg import solve_each
 from ..tools.typing import Array
 from .steps import FIRST_REACH, NEAR_QUADRATIC, most_to_gain
@@ -54,14 +55,46 @@ def climber_cost(likelihood: Likelihood) -> float:
     return likelihood.nrows * (likelihood.family.cost + likelihood.size**2 / 300)
 
 
-@lru_cache(maxsize=64)
-def _packing(mean: int, size: int) -> tuple[list[tuple[Array, Array]], Array]:
-    """The distinct entries of the information in each of `_PAIRS`, and where each entry is."""
-    rows, columns = np.triu_indices(size)
-    pair = (rows >= mean).astype(int) + (columns >= mean)
-    order, places = pair.argsort(kind="stable"), np.empty((size, size), dtype=int)
-    places[rows[order], columns[order]] = places[columns[order], rows[order]] = range(len(order))
-    return [(rows[pair == at], columns[pair == at]) for at in range(len(_PAIRS))], places
+class _Climbers:
+    """Where each stands, and the step that it tries next. Methods take the numbers of some."""
+
+    def __init__(self, starts: Array) -> None:
+        count = len(starts)
+        self.points, self.steps = starts.copy(), np.zeros_like(starts)
+        self.values, self.ceilings = np.full(count, -np.inf), np.full(count, np.inf)
+        self.arrived, self._reaches = np.zeros(count, dtype=bool), np.full(count, FIRST_REACH)
+
+    def try_out(
+        self, some: Array, trials: Array, values: Array, is_sound: Array
+    ) -> tuple[Array, Array]:
+        """Move those that rose. Return their places in `some`, and who tries a shorter step."""
+        rose, again = values > (before := self.values[some]), some[:0]
+        values = np.where(is_sound, values, -np.inf)
+        if np.count_nonzero(rose) < len(rose):
+            again = some[~rose & (before > -np.inf)]
+            self.steps[again] *= 0.3
+            self._reaches[again] = np.maximum(self._reaches[again] / 4, FIRST_REACH)
+            some, trials, values = some[rose], trials[rose], values[rose]
+        self.points[some], self.values[some] = trials, values
+        return (rose & is_sound).nonzero()[0], again
+
+    def aim(self, some: Array, steps: Array, changes: Array) -> None:
+        """Cut the steps to their reaches, which then double."""
+        reaches = self._reaches[some]
+        shares = reaches / np.maximum(changes, reaches)
+        self.steps[some] = steps * shares[:, None]
+        self._reaches[some] = reaches + reaches * (changes > reaches)
+
+    def unfinished(self, some: Array, gains: Array, concave: Array, needed: Array | None) -> Array:
+        """Those that go on, by the slopes `gains` along their whole steps."""
+        left = gains * np.where(concave, 0.5, 50.0)  # a scoring step understates what is left
+        self.arrived[some], goes_on = left <= _ARRIVED, left > _ARRIVED
+        if needed is not None:
+            is_bounded = concave & (gains < NEAR_QUADRATIC)
+            ceilings = np.where(is_bounded, self.values[some] + most_to_gain(gains), np.inf)
+            self.ceilings[some] = ceilings
+            goes_on &= ceilings >= needed[some]
+        return some[goes_on]
 
 
 class Swarm:
@@ -77,10 +110,8 @@ class Swarm:
         self.designs = [predictor.columns.block(slice(None)) for predictor in self.predictors]
         self._parts = list(zip(self.predictors, self.designs, self.slices, strict=True))
         self._response = [np.tile(values, climbers) for values in likelihood.response]
-        # With each row's products of columns, three matrix products give all the informations.
-        lines = np.concatenate(self.designs)
-        pairs, self._places = _packing(len(self.designs[MEAN]), len(lines))
-        self._products = [(lines[first] * lines[second]).T for first, second in pairs]
+        self._products = likelihood.products or RowProducts(*self.designs)
+        self._nrows = likelihood.nrows
 
     def _scales(self, points: Array) -> tuple[Scales, dict[int, tuple[Array, Array]]]:
         """The family's arguments, and two derivatives of those that are not linear predictors."""
@@ -95,22 +126,15 @@ class Swarm:
             values.append((value if predictor.shift is None else value + predictor.shift).ravel())
         return (*values, *on_rows(self._further, slice(len(values[MEAN])))), bends
 
-    def _weighted(self, values: Array, weights: Array | None) -> Array:
-        values = values.reshape(-1, self.designs[MEAN].shape[1])
+    def _weighted(self, values: Any, weights: Array | None) -> Any:
+        """The values of all climbers' rows in lines; one number for all stays one."""
+        if getattr(values, "ndim", 0):
+            values = values.reshape(-1, self._nrows)
         weights = self._weights if weights is None else weights
-        return values if weights is None else values * weights
+        return values if weights is None or values is None else values * weights
 
     def _packed(self, entries: list[Any], climbers: int, weights: Array | None) -> Array:
-        """The distinct entries of each climber's information."""
-        sums = []
-        for entry, products in zip(entries, self._products, strict=True):
-            if entry is None:
-                sums.append(np.zeros((climbers, products.shape[1])))
-                continue
-            if not isinstance(entry, np.ndarray):
-                entry = np.full(climbers * len(products), entry)
-            sums.append(self._weighted(entry, weights).dot(products))
-        return np.concatenate(sums, axis=1)
+        return self._products.packed([self._weighted(v, weights) for v in entries], (climbers,))
 
     @staticmethod
     def _in_predictors(information: Information, bends: dict[int, Any]) -> list[Any]:
@@ -150,21 +174,19 @@ class Swarm:
         self, points: Array, gradients: Array, packed: Array, weights: Any, free: Any
     ) -> tuple[Array, Array]:
         """Newton's steps where the likelihood is concave, else scoring steps; and which are."""
-        steps, concave = solve_each(packed.take(self._places, axis=1), gradients, free)
+        steps, concave = solve_each(self._products.unpacked(packed), gradients, free)
         if len(others := (~concave).nonzero()[0]):
             scales, bends = self._scales(points[others])
             entries = self._in_predictors(self.family.information(*scales), bends)
             packed = self._packed(entries, len(others), _lines(weights, others))
-            matrices = packed.take(self._places, axis=1)
+            matrices = self._products.unpacked(packed)
             steps[others] = solve_each(matrices, gradients[others], _lines(free, others))[0]
         return steps, concave
 
-    def _changes(self, steps: Array, least: Array) -> Array:
-        """The most that each step moves a unit-free linear predictor, if that is above `least`."""
-        for predictor, design, some in self._parts:
-            if predictor.unit_free:
-                least = np.maximum(least, np.abs(steps[:, some].dot(design)).max(axis=1))
-        return least
+    def _changes(self, steps: Array) -> Any:
+        """The most that each step moves a unit-free linear predictor."""
+        moves = [steps[:, some].dot(design) for p, design, some in self._parts if p.unit_free]
+        return reduce(np.maximum, [np.abs(move).max(axis=1) for move in moves] or [0.0])
 
     def climb(
         self,
@@ -179,48 +201,27 @@ class Swarm:
 
         A climb also ends on the hill of a `known` maximum, or once what is `needed` is beyond it.
         """
-        count = len(starts)
-        points, steps, active = starts.copy(), np.zeros_like(starts), np.arange(count)
-        values, ceilings = np.full(count, -np.inf), np.full(count, np.inf)
-        arrived, reaches = np.zeros(count, dtype=bool), np.full(count, FIRST_REACH)
+        climbers, active = _Climbers(starts), np.arange(len(starts))
         for iteration in range(iterations + 1):
-            trials, before = (points + steps).take(active, axis=0), values[active]
-            reached, gradients, packed, is_sound = self._evaluate(trials, _lines(weights, active))
-            rose, again = reached > before, active[:0]
+            trials = (climbers.points + climbers.steps).take(active, axis=0)
+            values, gradients, packed, is_sound = self._evaluate(trials, _lines(weights, active))
             if known is not None:
-                is_sound &= ~known.claims(trials, reached)
-            if np.count_nonzero(rose) < len(rose):
-                again = active[~rose & (before > -np.inf)]
-                steps[again] *= 0.3
-                reaches[again] = np.maximum(reaches[again] / 4, FIRST_REACH)
-                points[active[rose]] = trials[rose]
-            else:
-                points[active] = trials
-            if len(going := (rose & is_sound).nonzero()[0]) < len(active):
-                values[active[rose]] = -np.inf
-                state = active, trials, reached, gradients, packed
-                active, trials, reached, gradients, packed = [v.take(going, axis=0) for v in state]
-            values[active] = reached
-            if len(active) and iteration < iterations:
+                is_sound &= ~known.claims(trials, values)
+            going, again = climbers.try_out(active, trials, values, is_sound)
+            if iteration == iterations:
+                break
+            if len(going) < len(active):
+                state = active, trials, gradients, packed
+                active, trials, gradients, packed = [v.take(going, axis=0) for v in state]
+            if len(active):
                 own = _lines(weights, active), _lines(free, active)
-                step, concave = self._steps(trials, gradients, packed, *own)
-                reach, gains = reaches[active], np.einsum("ij,ij->i", step, gradients)
-                shares = reach / self._changes(step, reach)
-                steps[active], reaches[active] = (
-                    step * shares[:, None],
-                    reach + reach * (shares < 1),
-                )
-                # A scoring step understates what is left to gain.
-                left = gains * np.where(concave, 0.5, 50.0)
-                arrived[active], goes_on = left <= _ARRIVED, left > _ARRIVED
-                if needed is not None:
-                    is_bounded = concave & (gains < NEAR_QUADRATIC)
-                    ceilings[active] = np.where(is_bounded, reached + most_to_gain(gains), np.inf)
-                    goes_on &= ceilings[active] >= needed[active]
-                active = active[goes_on]
+                steps, concave = self._steps(trials, gradients, packed, *own)
+                climbers.aim(active, steps, self._changes(steps))
+                gains = np.einsum("ij,ij->i", steps, gradients)
+                active = climbers.unfinished(active, gains, concave, needed)
             if not len(active := np.concatenate([active, again])):
                 break
-        return Ends(points, values, arrived, ceilings)
+        return Ends(climbers.points, climbers.values, climbers.arrived, climbers.ceilings)
 
 
 def _lines(values: Array | None, climbers: Array) -> Array | None:

@@ -6,7 +6,7 @@ import copy
 import itertools
 import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -235,29 +235,37 @@ class Point:
             curvature = curvature + tether.stretch * tether.second
         return entry + self.likelihood.tether * curvature
 
-    def _block_information(
-        self, block: Block, kind: str, left: list[Array] | None, right: list[Array] | None
-    ) -> Array:
-        """One block's share of the rows `left` and the columns `right`; None means all."""
-        entries = self.row_information(block, kind != OBSERVED)
+    def _entries(self, block: Block, kind: str) -> Sequence[Any]:
+        """The `Information` of all copies of each row, with the tether of a plain predictor."""
+        entries: Sequence[Any] = self.row_information(block, kind != OBSERVED)
         if kind == BLOCKWISE:
             mean = entries[0] if block.terms.majorizer is None else block.terms.majorizer
             across = [entry_of(0, at) for at in range(len(block.locals))]
             observed = enumerate(block.terms.information)
             entries = (mean, *(None if at in across else v for at, v in observed if at))
+        for part, tether in block.tethers.items():
+            if block.locals[part].bend is None:
+                entries, at = list(entries), entry_of(part, part)
+                pull = self.likelihood.tether * tether.stiffness * tether.slope**2
+                entries[at] = entries[at] + pull
+        if block.weights is None:
+            return entries
+        return [None if entry is None else entry * block.weights for entry in entries]
 
+    def _block_information(
+        self, block: Block, kind: str, left: list[Array] | None, right: list[Array] | None
+    ) -> Array:
+        """One block's share of the rows `left` and the columns `right`; None means all."""
+        entries, symmetric = self._entries(block, kind), left is right
+        if symmetric and left is None and (products := self.likelihood.products):
+            return products.unpacked(products.packed(entries))
         left_lines, left_at = self._lines(block, left)
-        symmetric = left is right
         right_lines, right_at = (left_lines, left_at) if symmetric else self._lines(block, right)
-        matrix, copies = np.zeros((left_at[-1].stop, right_at[-1].stop)), block.weights
+        matrix = np.zeros((left_at[-1].stop, right_at[-1].stop))
         for i, j, at in _pairs(len(left_lines), symmetric):
             entry, first, second = entries[at], left_lines[i], right_lines[j]
             if entry is None or not (len(first) and len(second)):
                 continue
-            if i == j and i in block.tethers and block.locals[i].bend is None:
-                tether = block.tethers[i]
-                entry = entry + self.likelihood.tether * tether.stiffness * tether.slope**2
-            entry = entry if copies is None else entry * copies
             matrix[left_at[i], right_at[j]] = product = weighted_product(first, entry, second)
             if symmetric and j > i:
                 matrix[left_at[j], left_at[i]] = product.T
@@ -289,7 +297,7 @@ class Point:
             if kind not in self._whole:
                 self._whole[kind] = self._sum(kind, None, None)
             return self._whole[kind]
-        if kind in self._whole or self.sums_whole:
+        if kind in self._whole or self.sums_whole or self.likelihood.products:
             return submatrix(self._information(None, kind), index)
         some = self.likelihood.split(index)
         return self._sum(kind, some, some)

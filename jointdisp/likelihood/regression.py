@@ -8,15 +8,18 @@ from typing import Any, Self
 import numpy as np
 
 from ..design.groupings import Groups
-from ..design.scaled_columns import KEPT_ROWS, row_blocks
+from ..design.scaled_columns import BLOCK_ROWS, KEPT_ROWS, row_blocks
 from ..families.base import Family, Scales
 from ..tools.parallel import in_threads
 from ..tools.typing import Array
 from .predictor import DISPERSION, MEAN, Local, Predictor
+from .products import RowProducts
 
 # In long blocks a thread seldom waits for Python's lock. The temporaries of larger ones would
 # exceed what the allocator keeps: see `tools.parallel`.
 _LONG_ROWS, _LONG_CELLS = 16_384, 700_000
+# A megabyte of products of columns stays in the cache of most processors.
+_MOST_PRODUCTS = 125_000
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,16 @@ class Regression:
     def shared(self) -> Array:
         """For each coefficient, whether its predictor is."""
         return np.repeat([p.shared for p in self.predictors], self.widths)
+
+    @cached_property
+    def products(self) -> RowProducts | None:
+        """Those of few columns which are the Jacobian of both parts, if there are no others."""
+        mean, disp, *others = self.predictors
+        if others or mean.columns is not disp.columns or mean.outer_intercept or self.has_blocks:
+            return None
+        is_plain = mean.link is mean.scale and disp.link is disp.scale
+        is_small = self.nrows <= BLOCK_ROWS and 0 < self.nrows * self.size**2 <= 8 * _MOST_PRODUCTS
+        return RowProducts(mean.columns.block(slice(None))) if is_plain and is_small else None
 
     @property
     def has_blocks(self) -> bool:

@@ -34,7 +34,9 @@ def screened(guide: Neighbourhood, free: Array, needed: Array) -> list[Fit | Non
     starts = np.where(values[0] >= values[1], predicted, plain)
     needed = np.where((plain == point.coefficients).all(axis=1), -np.inf, needed)
     ends = swarm.climb(starts, _STEPS, free=free, needed=needed)
-    found = zip(ends.points, ends.values.tolist(), ends.ceilings.tolist(), strict=True)
+    # A climb that has passed its ceiling on its last step has refuted it.
+    ceilings = np.where(ends.values > ends.ceilings, np.inf, ends.ceilings)
+    found = zip(ends.points, ends.values.tolist(), ceilings.tolist(), strict=True)
     return [
         Fit(place, ceiling, outcome.OUTDONE, 0, np.nan) if value > -np.inf else None
         for place, value, ceiling in found

@@ -32,9 +32,9 @@ _NO_DETOURS_FROM = 50_000
 SMALL_SAMPLE, _FEW_TERMS = 500, 30
 # Floors on the dispersion, as quantiles of the fitted ones: the likeliest to help comes first.
 _FLOOR_QUANTILES = (0.4, 0.15, 0.65)
-# A descent that stalls within the reach of `compounds` from a better end, and costs this much
-# more, joins that end.
-_OUTCLASSED = 1.5
+# A descent joins the end of another that is this much better, once it comes within so many terms
+# of it, or stalls within the reach of that end's compound moves.
+_OUTCLASSED, _IN_SIGHT = 1.5, 2
 
 
 class Search(Subsets):
@@ -83,11 +83,11 @@ class Search(Subsets):
                 best, best_change = trial, change - self.improvement
         return best
 
-    def _better_end(self, model: Subset) -> Subset | None:
-        """A clearly better end of another descent, whose compound moves went as far as here."""
+    def _better_end(self, model: Subset, flips: int) -> Subset | None:
+        """A clearly better end of another descent, which differs in no more terms than this."""
         ceiling = self.cost(model) - _OUTCLASSED * self.improvement / IMPROVEMENT
         ends = (trail[0] for trail in self._trails.values() if len(trail) == 1)
-        near = (end for end in ends if np.count_nonzero(end.chosen ^ model.chosen) <= DEPTH)
+        near = (end for end in ends if np.count_nonzero(end.chosen ^ model.chosen) <= flips)
         return min((end for end in near if self.cost(end) < ceiling), key=self.rank, default=None)
 
     def _step(self, model: Subset, markup: float) -> Subset | None:
@@ -105,7 +105,7 @@ class Search(Subsets):
         better = self._best_of(promising, model, guide, markup)
         if better is not None or markup != 1:
             return better
-        if better := self._better_end(model):
+        if better := self._better_end(model, DEPTH):
             return better
         # A Wald statistic can far overstate what a term is worth, so more drops are refitted.
         margins = np.where(is_drop, 12 * self._margin, self._margin)
@@ -114,17 +114,6 @@ class Search(Subsets):
         compounds = guide.compounds(_MOST_COMPOUNDS, not (self._is_small and self.may_economize))
         compounds = compounds.where(compounds.changes < self._margin)
         return self._best_of(doubtful.merged(compounds), model, guide)
-
-    def _contenders(self, subsets: Array, model: Subset) -> list[Subset]:
-        """Their fits; those whose ceilings show that they cannot be the best are given up."""
-        if model.fit.converged and (guide := self.guide(model)) is not None:
-            self.screen(subsets, np.full(len(subsets), -np.inf), guide)
-        trials, lowest = [], np.inf
-        for least, at in sorted((self.least_cost(chosen), at) for at, chosen in enumerate(subsets)):
-            if least < lowest + self.improvement or not self._is_open(subsets[at], -np.inf):
-                trials.append((at, self.fit(subsets[at], model.fit.coefficients)))
-                lowest = min(lowest, self.cost(trials[-1][1]))
-        return [trial for _, trial in sorted(trials)]
 
     def _with_a_neglected_term(self, model: Subset) -> list[Subset]:
         """A detour through the best left-out term of the dispersion, each being refitted.
@@ -136,7 +125,7 @@ class Search(Subsets):
         def larger(base: Array) -> list[Array]:
             return [self.terms.completed(c) for c in base | flips if self.may_keep(c)]
 
-        trials = self._contenders(np.array(larger(model.chosen)), model)
+        trials = self.contenders(larger(model.chosen), model)
         # A term that collapses on its own promises much, and may be sound beside another.
         collapsed = [trial for trial in trials if trial.fit.status == outcome.UNBOUNDED]
         if collapsed and not self._tried_pairs:
@@ -158,8 +147,9 @@ class Search(Subsets):
             if known is not None:
                 trail += known[1:]
                 break
-            better = self._step(model, markup)
-            if better is None:
+            is_under_way = markup == 1 and len(trail) > 1
+            better = self._better_end(model, _IN_SIGHT) if is_under_way else None
+            if (better := better or self._step(model, markup)) is None:
                 break
             trail.append(model := better)
         if markup == 1:

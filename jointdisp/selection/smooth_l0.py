@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -170,7 +171,7 @@ class SmoothL0:
 
     def _step(self, terms: Terms, stage: Stage, nobs: float) -> Step:
         row = {
-            "stage": "search" if np.isnan(stage.epsilon) else "telescope",
+            "stage": "search" if math.isnan(stage.epsilon) else "telescope",
             "epsilon": stage.epsilon,
             "df": terms.df(stage.chosen),
             "llf": stage.value,

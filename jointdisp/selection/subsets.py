@@ -145,7 +145,7 @@ class Subsets:
         """It is given up once it cannot reach the value `needed`."""
         chosen = self.terms.completed(chosen)
         known = self._models.get(key := chosen.tobytes())
-        if self._is_open(chosen, needed):
+        if known is None or (known.fit.status == outcome.OUTDONE and known.fit.value >= needed):
             index = self.terms.index(chosen)
             likelihood = self.likelihood.restrict(index)
             if known is not None:
@@ -166,15 +166,25 @@ class Subsets:
             if fit is not None:
                 self._models[chosen.tobytes()] = Subset(chosen, fit)
 
-    def least_cost(self, chosen: Array) -> float:
-        """By the model's fit or its ceiling; -inf if it has neither."""
-        known = self._models.get(chosen.tobytes())
-        return -np.inf if known is None else self.prices.dot(chosen) - 2 * known.fit.value
+    def contenders(self, subsets: list[Array], model: Subset) -> list[Subset]:
+        """The fits of models near `model`, less those whose ceilings rule them out as the best."""
+        if subsets and model.fit.converged and (guide := self.guide(model)) is not None:
+            self.screen(np.array(subsets), np.full(len(subsets), -np.inf), guide)
+        trials, lowest = {}, np.inf
+        for least, at in sorted(
+            (self._least_cost(chosen), at) for at, chosen in enumerate(subsets)
+        ):
+            if least < lowest + self.improvement:
+                trials[at] = self.fit(subsets[at], model.fit.coefficients)
+                lowest = min(lowest, self.cost(trials[at]))
+        return [trials[at] for at in sorted(trials)]
 
-    def _is_open(self, chosen: Array, needed: float) -> bool:
-        """Whether a model has no finished fit, and may yet reach the value `needed`."""
+    def _least_cost(self, chosen: Array) -> float:
+        """By the ceiling of a fit that was given up; -inf for any other model."""
         known = self._models.get(chosen.tobytes())
-        return known is None or (known.fit.status == outcome.OUTDONE and known.fit.value >= needed)
+        if known is None or known.fit.status != outcome.OUTDONE:
+            return -np.inf
+        return self.prices.dot(chosen) - 2 * known.fit.value
 
     @property
     def is_weary(self) -> bool:

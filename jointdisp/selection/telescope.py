@@ -1,5 +1,6 @@
 """The smooth-L0 penalty, followed as its smoothing shrinks."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -50,22 +51,19 @@ class _Smoothed(NamedTuple):
 
     def value(self, point: Point) -> float:
         sizes = self.sizes(point.coefficients)
-        return point.value - float(self.prices @ (sizes / (sizes + self.epsilon**2))) / 2
+        return point.value - float(self.prices.dot(sizes / (sizes + self.epsilon**2))) / 2
 
     def step(self, point: Point, information: Array) -> Array:
         """By majorization (Hunter and Li): the penalty's tangent in q is a ridge above it."""
-        start, step, ridge = (
-            point.coefficients,
-            0 * point.coefficients,
-            np.zeros(len(self.terms) + 1),
-        )
+        start, step = point.coefficients, np.zeros(len(information))
+        ridge, square = np.zeros(len(self.prices) + 1), self.epsilon**2
+        # The metric is block-diagonal, so that a term's ridge scales its share of this.
+        pull, heights = self.metric.dot(start), self.prices * square
         for _ in range(_MAJORIZATIONS):
-            ridge[:-1] = (
-                self.prices * (self.epsilon / (self.sizes(start + step) + self.epsilon**2)) ** 2
-            )
-            curvature = self.metric * ridge[self.terms.owner]
-            solved = solve_definite(information + curvature, point.gradient - curvature.dot(start))
-            if solved is None:
+            np.divide(heights, np.square(self.sizes(start + step) + square), out=ridge[:-1])
+            weights = ridge.take(self.terms.owner)
+            matrix = information + self.metric * weights
+            if (solved := solve_definite(matrix, point.gradient - weights * pull)) is None:
                 break
             change, step = solved - step, solved
             if change.dot(information).dot(change) < 1e-2:
@@ -79,16 +77,14 @@ class _Smoothed(NamedTuple):
 
     def climb(self, point: Point) -> tuple[Point, Stage]:
         # The quadratic model errs by about length^3 / sqrt(n).
-        negligible = (_LLF_ERROR * np.sqrt(point.likelihood.nobs)) ** (1 / 3)
+        negligible = (_LLF_ERROR * math.sqrt(point.likelihood.nobs)) ** (1 / 3)
         reached, value, converged = point.coefficients, point.llf, False
         for _ in range(_STEPS):
             step = self.step(point, information := point.definite_information())
-            length = np.sqrt(abs(step @ information @ step))
+            length = math.sqrt(abs(step.dot(information).dot(step)))
             if converged := length < negligible:
-                reached, value = (
-                    reached + step,
-                    value + step @ (point.gradient - information @ step / 2),
-                )
+                reached = reached + step
+                value += step.dot(point.gradient) - length**2 / 2
             elif trial := self.halved(point, step):
                 point, reached, value = trial, trial.coefficients, trial.llf
                 if not (converged := length < _TRUSTED_STEP):

@@ -1,5 +1,7 @@
 """The two-part formula, and the names that it may use."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -202,3 +204,10 @@ def test_limits_are_checked_before_allocating(monkeypatch):
     monkeypatch.setattr("jointdisp.models.joint.MAX_DENSE_COEFFICIENTS", 10)
     with pytest.raises(ValueError, match="at most 10 parameters"):
         jdm.from_formula("y ~ id", data[:40]).fit()
+
+
+@pytest.mark.parametrize("name", ["a|b", "it's ~ (so", 'say "#"', "ends in \\", "\\'|"])
+def test_signs_in_a_quoted_name_are_not_the_formulas(frame, name):
+    renamed = frame.rename(columns={"x1": name})
+    for quoted in {repr(name), json.dumps(name)}:
+        assert_same_fit(fit(f"y ~ Q({quoted}) | z1", renamed), fit("y ~ x1 | z1", frame))
