@@ -34,8 +34,8 @@ def column_moments(matrix: Array) -> tuple[Array, Array]:
     """Means and standard deviations, accurate far from zero and without an n x k temporary."""
     blocks, nrows = row_blocks(len(matrix)), len(matrix)
     with np.errstate(all="ignore"):
-        # One block's mean is within the root of their number of standard deviations from that of
-        # all, so that the sums around it lose few digits, and the matrix is read only once.
+        # With b blocks, the mean of one is within sqrt(b) standard deviations of that of all. Sums
+        # around it therefore lose few digits, and the matrix is read only once.
         origin = matrix[blocks[0]].mean(axis=0)
         sums, squares = np.zeros((2, len(origin)))
         for rows in blocks:

@@ -47,11 +47,12 @@ def largest_change(likelihood: Likelihood, step: Array, matters: float) -> float
 
 
 def _largest_change(likelihood: Likelihood, step: Array, moved: list[int]) -> float:
-    def on(rows: slice) -> float:
-        parts = (likelihood.parts[at] for at in moved)
-        return max([largest_size(p.columns.times(step[some], rows)) for p, some in parts])
-
-    return max(likelihood.over_rows(on))
+    largest = 0.0
+    for at in moved:
+        predictor, some = likelihood.parts[at]
+        for rows in row_blocks(likelihood.nrows):
+            largest = max(largest, largest_size(predictor.columns.times(step[some], rows)))
+    return largest
 
 
 def length_within_edges(point: Point, step: Array) -> float:

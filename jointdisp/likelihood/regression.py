@@ -1,9 +1,9 @@
 """The parts of a model together: from coefficients to each row's distribution."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -56,10 +56,6 @@ class Regression:
             return row_blocks(self.nrows)
         size = min(max(_LONG_CELLS // (self.size + 1), 1024), _LONG_ROWS)
         return row_blocks(self.nrows, size, multiple=4)  # so that two or four threads end together
-
-    def over_rows(self, function: Callable[[slice], Any]) -> Iterator[Any]:
-        """`function` of each block, in order. Many rows are shared among threads."""
-        return (in_threads if self.nrows > KEPT_ROWS else map)(function, self.row_slices)
 
     @property
     def widths(self) -> list[int]:
@@ -129,7 +125,8 @@ class Regression:
         """The family's arguments for all rows."""
         if len(slices := self.row_slices) == 1:
             return self.locals(coefficients, slices[0])[1]
-        blocks = list(self.over_rows(lambda rows: self.locals(coefficients, rows)[1]))
+        loop = in_threads if self.nrows > KEPT_ROWS else map
+        blocks = list(loop(lambda rows: self.locals(coefficients, rows)[1], slices))
         return tuple(
             np.concatenate(v) if np.ndim(v[0]) else v[0] for v in zip(*blocks, strict=True)
         )

@@ -114,6 +114,11 @@ class _Descent:
         reach = 2 * FIRST_REACH / max(change, 1.0)
         return step * min(reach, length_within_edges(self.point, scaled))
 
+    def _leap_to(self, end: Point | None, ceiling: float) -> bool:
+        if end is None or end is self.point:
+            return False
+        return self._move_to(end, self.metric.forward(end.coefficients), ceiling)
+
     def advance(self, tol: float, iteration: int, plateaus: Plateaus | None) -> bool:
         """Take a step, if any helps."""
         groups, point = self.groups, self.point
@@ -127,12 +132,7 @@ class _Descent:
         # Halfway to a minimum of a concave penalty may be uphill, so damping backs up halving.
         for damping in _DAMPINGS:
             step = self._step(hessian * damping, working, index, accuracy)
-            end = plateaus and plateaus.ahead(groups, self.x + step)
-            if (
-                end
-                and end is not point
-                and self._move_to(end, self.metric.forward(end.coefficients), ceiling)
-            ):
+            if plateaus and self._leap_to(plateaus.ahead(groups, self.x + step), ceiling):
                 return True
             for length in (1.0, 0.5, 0.25):
                 x = self.x + length * step
@@ -169,9 +169,9 @@ def proximal_newton(
     """Minimize -llf + penalty from `point`, until the optimality violation is below `tol`.
 
     `unit` is a first guess of each gradient's standard deviation, which the violation is
-    measured in. The fit is abandoned once it keeps more than `most` coefficients. One that
-    is given `plateaus`, and adds to them, is trusted to have an ordinary maximum: it is judged only
-    if it does not get there soon.
+    measured in. The fit is abandoned once it keeps more than `most` coefficients. With `plateaus`,
+    which it uses and adds to, it is trusted to have an ordinary maximum, and is judged only if it
+    does not get there soon.
     """
     descent, crowded = _Descent(point, groups, metric, unit), 0
     for iteration in range(maxiter + 1):

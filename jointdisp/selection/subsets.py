@@ -170,10 +170,8 @@ class Subsets:
         """The fits of models near `model`, less those whose ceilings rule them out as the best."""
         if subsets and model.fit.converged and (guide := self.guide(model)) is not None:
             self.screen(np.array(subsets), np.full(len(subsets), -np.inf), guide)
-        trials, lowest = {}, np.inf
-        for least, at in sorted(
-            (self._least_cost(chosen), at) for at, chosen in enumerate(subsets)
-        ):
+        bounds, trials, lowest = map(self._least_cost, subsets), {}, np.inf
+        for at, least in sorted(enumerate(bounds), key=lambda pair: pair[1]):
             if least < lowest + self.improvement:
                 trials[at] = self.fit(subsets[at], model.fit.coefficients)
                 lowest = min(lowest, self.cost(trials[at]))

@@ -66,8 +66,9 @@ def solve_definite(matrix: Array, right: Array) -> Array | None:
 
 
 def solve_each(matrices: Array, rights: Array, free: Array | None = None) -> tuple[Array, Array]:
-    """A line of solutions for each of a stack of `matrices`, which is overwritten; and which of
-    them are positive definite. Solutions are NaN for the others, and 0 where they are not `free`.
+    """The solutions for a stack of `matrices`, which is overwritten, and which are definite.
+
+    Solutions are NaN for the others, and 0 where they are not `free`.
     """
     solutions = rights.copy()
     if free is not None:
