@@ -60,7 +60,7 @@ class Scad(Penalty):
 
     def value(self, size: Array, alpha: Array) -> Array:
         capped = np.minimum(size, self.shape * alpha)
-        return alpha * capped - np.maximum(capped - alpha, 0.0) ** 2 / (2 * (self.shape - 1))
+        return alpha * capped - np.square(np.maximum(capped - alpha, 0.0)) / (2 * (self.shape - 1))
 
     def derivative(self, size: Array, alpha: Array) -> Array:
         return np.minimum(alpha, np.maximum(self.shape * alpha - size, 0.0) / (self.shape - 1))

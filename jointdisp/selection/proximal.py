@@ -19,7 +19,7 @@ from ..likelihood import Point
 from ..tools.linalg import largest_size, plus_diagonal
 from ..tools.typing import Array
 from .metric import Metric
-from .quadratic import GroupPenalty, minimize_quadratic
+from .quadratic import GroupPenalty, Slopes, minimize_quadratic
 
 # Terms that may enter in one step, beyond half as many as there are already.
 _ENTRANTS = 10
@@ -101,13 +101,16 @@ class _Descent:
         )
         diagonal = hessian.diagonal()
         self.unit[index] = np.maximum(np.sqrt(diagonal), self._least_unit[index])
-        least = (np.abs(self.gradient) * self._drift)[index]
-        return plus_diagonal(hessian, np.maximum(least - diagonal, 0.0))
+        lack = (np.abs(self.gradient) * self._drift)[index] - diagonal
+        return (
+            plus_diagonal(hessian, np.maximum(lack, 0.0)) if np.count_nonzero(lack > 0) else hessian
+        )
 
-    def _step(self, hessian: Array, working: GroupPenalty, index: Array, accuracy: float) -> Array:
+    def _step(
+        self, hessian: Array, groups: GroupPenalty, index: Array, slopes: Slopes, accuracy: float
+    ) -> Array:
         step, start = np.zeros(len(self.x)), self.x[index]
-        known = self.slopes if working is self.groups else None
-        end = minimize_quadratic(hessian, self.gradient[index], start, working, accuracy, known)
+        end = minimize_quadratic(hessian, self.gradient[index], start, groups, accuracy, slopes)
         step[index] = end - start
         scaled = self.metric.backward(step)
         change = largest_change(self.point.likelihood, scaled, FIRST_REACH)
@@ -123,7 +126,8 @@ class _Descent:
         """Take a step, if any helps."""
         groups, point = self.groups, self.point
         members = _working_set(groups, self.sizes, self.slopes.moving, self.excess)
-        working, index = groups.restrict(members)
+        some, index = groups.restrict(members)
+        slopes = self.slopes if some is groups else self.slopes.restrict(members, index)
         hessian = self._hessian(index, iteration)
         ceiling = self.objective + rounding_slack(point)
         if self.violation < NEARLY / 10:
@@ -131,7 +135,7 @@ class _Descent:
         accuracy = max(tol / 4, min(0.02 * self.violation, 0.1))
         # Halfway to a minimum of a concave penalty may be uphill, so damping backs up halving.
         for damping in _DAMPINGS:
-            step = self._step(hessian * damping, working, index, accuracy)
+            step = self._step(hessian * damping, some, index, slopes, accuracy)
             if plateaus and self._leap_to(plateaus.ahead(groups, self.x + step), ceiling):
                 return True
             for length in (1.0, 0.5, 0.25):

@@ -23,6 +23,11 @@ class Slopes(NamedTuple):
     """The groups that are not 0, or that are pulled away from it."""
     penalty_slope: Array
 
+    def restrict(self, groups: Array, index: Array) -> Slopes:
+        """On the groups in a mask, whose coordinates are `index`."""
+        direction, residual, moving, slope = self
+        return Slopes(direction[index], residual[index], moving[groups], slope[groups])
+
 
 class GroupPenalty:
     """weight * sum of p(|x_g|; alpha_g). A group with alpha 0 is not penalized.
